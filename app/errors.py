@@ -1,0 +1,29 @@
+"""What can go wrong with a request. The HTTP status of each kind is decided where errors become replies."""
+
+
+class ServiceError(Exception):
+    """`code` is stable and for programs; `detail` names the cause, its place and the cure."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(code, detail)
+        self.code = code
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class DamagedFile(ServiceError):
+    """The bytes are cut off or break their own format."""
+
+
+class TooLarge(ServiceError):
+    """A stated limit was passed."""
+
+
+class UnknownFormat(ServiceError):
+    """The bytes are in no format that the service reads."""
+
+
+class InvalidInput(ServiceError):
+    """The request was read, but its data or options are wrong."""

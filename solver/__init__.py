@@ -1,0 +1,1 @@
+"""Tall least squares by randomized sketching."""

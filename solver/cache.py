@@ -1,0 +1,39 @@
+"""A bounded store of factors, so that a matrix solved against many times is sketched and factored once."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+
+class FactorCache:
+    """Holds at most `max_bytes`, dropping what was used longest ago. Safe to share between threads."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.max_bytes = max_bytes
+        self.nbytes = 0
+        self._entries: OrderedDict[tuple[str, Hashable], tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, matrix: str, key: Hashable) -> Any:
+        with self._lock:
+            if (matrix, key) not in self._entries:
+                return None
+            self._entries.move_to_end((matrix, key))
+            return self._entries[matrix, key][0]
+
+    def put(self, matrix: str, key: Hashable, value: Any, nbytes: int) -> None:
+        nbytes += 4096  # for the Python objects, so that tiny entries are bounded too
+        with self._lock:
+            if nbytes > self.max_bytes or (matrix, key) in self._entries:
+                return
+            self._entries[matrix, key] = value, nbytes
+            self.nbytes += nbytes
+            while self.nbytes > self.max_bytes:
+                self.nbytes -= self._entries.popitem(last=False)[1][1]
+
+    def forget(self, matrix: str) -> None:
+        """Drop everything kept under the `Context.cache_key` `matrix`."""
+        with self._lock:
+            for entry in [entry for entry in self._entries if entry[0] == matrix]:
+                self.nbytes -= self._entries.pop(entry)[1]

@@ -27,9 +27,10 @@ class Progress:
 class Limits:
     """Passing one raises `LimitExceeded` before the work starts."""
 
-    #: Working memory, beyond A and b themselves. Plans stay inside it, and a memory-mapped A larger than it is
-    #: streamed. None: the machine's memory.
+    #: Working memory, beyond A and b themselves. Plans stay inside it. None: half of the machine's memory.
     memory_bytes: int | None = None
+    #: A memory-mapped A larger than this is streamed block by block. None: half of the machine's memory.
+    disk_above_bytes: int | None = None
     max_iterations: int = 100_000
     max_sketch_size: int = 2**24
     #: Floating-point operations that one solve may spend on Gaussian, Haar or refreshed sketches.

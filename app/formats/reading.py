@@ -1,0 +1,112 @@
+"""What every decoder is handed: the options, the limits, and somewhere to say what it did."""
+
+import struct
+import zipfile
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from app.errors import DamagedFile, InvalidInput
+from app.formats.sink import Reserve, Sink
+from app.limits import InputLimits
+from app.schemas.tables import MatrixDescription, PartReport, TableOptions
+from solver.errors import SolverError
+from solver.solution import Notice
+
+#: What numpy, pyarrow, zlib and zipfile raise on bytes that break their format.
+_LIBRARY_ERRORS = (
+    pa.ArrowException,
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+    ArithmeticError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def quoted(text: object) -> str:
+    """A user's text, short and with control characters escaped, to go in a message."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def listed(names: Iterable[object], most: int = 20) -> str:
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in names[:most]) + rest
+
+
+@dataclass
+class Reading:
+    """The reading of one file. `subject` starts its messages, as in "Part 'A'"."""
+
+    subject: str
+    options: TableOptions
+    limits: InputLimits
+    reserve: Reserve
+    spool: Path | None = None
+    #: The members of a JSON object that are options, and so not columns.
+    option_names: Collection[str] = ()
+    #: The file is b, the weights or x0, so a single column is what to expect.
+    vector: bool = False
+    warnings: list[Notice] = field(default_factory=list)
+    report: PartReport = field(default_factory=PartReport)
+
+    def invalid(self, code: str, cause: str) -> InvalidInput:
+        return InvalidInput(code, f"{self.subject}: {cause}")
+
+    def damaged(self, cause: str) -> DamagedFile:
+        return DamagedFile("damaged_file", f"{self.subject} is cut off or damaged: {cause}. Save and send it again.")
+
+    def warn(self, code: str, message: str) -> None:
+        notice = Notice(code, f"{self.subject}: {message}")
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+
+    def describe(self, rows: int, columns: int, dtype: str = "float64", sparse: bool = False) -> MatrixDescription:
+        """Check a declared shape and type, before any memory is spent on them."""
+        declared = {"rows": rows, "columns": columns, "dtype": dtype, "sparse": sparse}
+        try:
+            return MatrixDescription.model_validate(declared, context={"limits": self.limits, "subject": self.subject})
+        except ValidationError as error:
+            if error.errors()[0]["loc"] == ("dtype",):
+                raise self.invalid("not_numeric", f"the array holds {quoted(dtype)}, not numbers.") from None
+            raise self.damaged("it declares an impossible shape") from None
+
+    def check_decoded(self, nbytes: int) -> None:
+        self.limits.enforce("max_decoded_bytes", nbytes, f"{self.subject} unpacks to at least", "bytes")
+
+    def spend(self, nbytes: int) -> None:
+        """Call before decoding into `nbytes` of new memory."""
+        self.check_decoded(nbytes)
+        self.reserve(nbytes)
+
+    def collect(self, chunks: Iterable[bytes | memoryview]) -> memoryview:
+        """Gather decompressed or transcoded bytes, within the limits."""
+        sink = Sink(self.reserve, self.spool)
+        for chunk in chunks:
+            self.check_decoded(sink.size + len(chunk))
+            sink.write(chunk)
+        return sink.finish()
+
+    @contextmanager
+    def decoding(self) -> Iterator[None]:
+        """Turn a library's complaint about the bytes into `DamagedFile`."""
+        try:
+            yield
+        except SolverError:
+            raise
+        except _LIBRARY_ERRORS as error:
+            if isinstance(error, OSError) and error.errno:  # the machine's trouble, such as a full disk
+                raise
+            raise self.damaged(f"the {self.report.format or 'gzip'} reader says {str(error)[:200]!r}") from error

@@ -1,0 +1,159 @@
+"""Sorting a request into options and data, and opening each file when it is first wanted."""
+
+import json
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+from app import formats
+from app.errors import InvalidInput
+from app.formats.frames import ROLES, Bundle, Frame
+from app.formats.reading import Reading, listed, quoted
+from app.intake.upload import Part
+from app.limits import InputLimits
+from app.schemas.tables import InputReport, PartReport
+from solver.solution import Notice
+
+BODY = "body"
+
+
+def _is_data(part: Part) -> bool:
+    if part.name == "weights" and not part.is_file:
+        # A field is the name of a column, unless it is plainly an array or a file.
+        head = bytes(part.content[:1024])
+        return len(head) == 1024 or b"\n" in head.strip() or b"\0" in head or bool(formats.json.START.match(head))
+    return part.name is None or part.name in ROLES
+
+
+def split_parts(
+    parts: Iterable[Part], option_names: Collection[str], limits: InputLimits
+) -> tuple[dict[str, memoryview], list[tuple[str, str]]]:
+    """The files by name, and the options."""
+    files: dict[str, memoryview] = {}
+    options = []
+    for part in parts:
+        name = BODY if part.name is None else part.name
+        if _is_data(part):
+            if name in files:
+                raise InvalidInput("duplicate_part", f"The part {name!r} was sent twice. Send it once.")
+            files[name] = part.content
+        elif part.is_file and name not in option_names:
+            raise InvalidInput("unknown_part", f"Unknown part {quoted(name)}. A file goes in one of {listed(ROLES)}.")
+        else:
+            limits.enforce("max_option_bytes", len(part.content), f"The field {quoted(name)} is", "bytes")
+            options.append((name, part.text()))
+    return files, options
+
+
+def _spelling(value: Any) -> Any:
+    """The same for a value as JSON and as a query parameter."""
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    if isinstance(value, str):
+        try:
+            return json.loads(value) if value[:1] not in "[{" else value
+        except ValueError:
+            pass
+    return value
+
+
+def merge_options(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for name, value in pairs:
+        first = merged.setdefault(name, value)
+        if first is not value and first != value and _spelling(first) != _spelling(value):
+            raise InvalidInput(
+                "conflicting_option",
+                f"Option {quoted(name)} is given twice, as {quoted(first)} and {quoted(value)}. "
+                "Give it once; a list is comma-separated.",
+            )
+    return merged
+
+
+class Files:
+    """The data of a request, by role. `base` is the pattern of each file's `Reading`."""
+
+    def __init__(self, contents: dict[str, memoryview], base: Reading) -> None:
+        self.base = base
+        self._contents = contents
+        self._readings: dict[str, Reading] = {}
+        self._opened: dict[str, Frame | Bundle] = {}
+        #: The part that may hold a whole problem.
+        self.main = next((name for name in (BODY, "data", "A") if name in contents), None)
+
+    def _reading(self, name: str) -> Reading:
+        if name not in self._readings:
+            subject = "The body" if name == BODY else f"Part {name!r}"
+            reading = replace(self.base, subject=subject, report=PartReport(), vector=name in ROLES[2:])
+            self._contents[name] = formats.identify(self._contents[name], reading)
+            self._readings[name] = reading
+        return self._readings[name]
+
+    def _open(self, name: str) -> Frame | Bundle:
+        if name not in self._opened:
+            reading = self._reading(name)
+            self._opened[name] = formats.decode(self._contents[name], reading)
+        return self._opened[name]
+
+    def embedded_options(self) -> dict[str, Any]:
+        """The options among the members of a JSON request."""
+        if self.main is None or self._reading(self.main).report.format != "json":
+            return {}
+        opened = self._open(self.main)
+        return opened.options if isinstance(opened, Bundle) else {}
+
+    def configure(self, **changes: Any) -> None:
+        for reading in (self.base, *self._readings.values()):
+            vars(reading).update(changes)
+
+    def roles(self, whole: str) -> dict[str, Callable[[], Frame]]:
+        """An opener for each of A, b, weights and x0 that is here. A raw body or a part `data` is the role `whole`."""
+        found: dict[str, Callable[[], Frame]] = {}
+
+        def add(name: str, opener: Callable[[], Frame]) -> None:
+            role = whole if name in (BODY, "data") else name
+            if role in found:
+                raise InvalidInput("duplicate_part", f"The request holds {role} twice. Send it once.")
+            found[role] = opener
+
+        for name in self._contents:
+            if name == self.main:
+                self._reading(name).vector = whole != "A"
+                if isinstance(opened := self._open(name), Bundle):
+                    for member in opened.members:
+                        add(member, self._member_opener(name, opened, member))
+                    continue
+            add(name, self._opener(name))
+        return found
+
+    def _member_opener(self, name: str, bundle: Bundle, member: str) -> Callable[[], Frame]:
+        def open_member() -> Frame:
+            outer = self._readings[name]
+            reading = replace(outer, subject=f"Member {member!r} of {outer.subject[0].lower()}{outer.subject[1:]}")
+            with reading.decoding():
+                return bundle.members[member](reading)
+
+        return open_member
+
+    def _opener(self, name: str) -> Callable[[], Frame]:
+        def open_part() -> Frame:
+            opened = self._open(name)
+            if not isinstance(opened, Bundle):
+                return opened
+            if name not in opened.members:
+                raise self._readings[name].invalid("missing_data", f"it holds {listed(opened.members)}, not {name}.")
+            return self._member_opener(name, opened, name)()
+
+        return open_part
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return self.base.warnings
+
+    def report(self, dropped_rows: int = 0) -> InputReport:
+        parts = {name: reading.report for name, reading in self._readings.items()}
+        if dropped_rows:
+            self.warnings.append(Notice("rows_dropped", f"Rows left out for a null or NaN: {dropped_rows:,}."))
+        return InputReport(
+            format=next((p.format for p in parts.values()), None), parts=parts, dropped_rows=dropped_rows
+        )

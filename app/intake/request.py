@@ -1,0 +1,187 @@
+"""From an upload and a query to validated options and arrays."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+import solver
+from app.errors import InvalidInput
+from app.formats.frames import ColumnSet, Frame, Grid, Matrix, SparseGrid
+from app.formats.reading import Reading, listed
+from app.formats.sink import Reserve
+from app.intake.data import Data
+from app.intake.parts import Files, merge_options, split_parts
+from app.intake.preview import preview
+from app.intake.rows import Rows, check_length, vector
+from app.intake.selection import Choice, Finder, choose, choose_vector
+from app.intake.upload import Upload
+from app.limits import InputLimits
+from app.schemas.tables import Preview, TableOptions
+from solver.arrays import Array
+from solver.solution import Notice
+
+T = TypeVar("T", bound=TableOptions)
+Roles = dict[str, Callable[[], Frame]]
+
+_NO_OPTIONS = TableOptions()
+_NATIVE = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+def read_request(
+    upload: Upload, query: Sequence[tuple[str, str]], model: type[T], limits: InputLimits, reserve: Reserve
+) -> "Request[T]":
+    """Validate the options, wherever they were given. This blocks, as do the methods of the result."""
+    names = model.model_fields
+    contents, fields = split_parts(upload.parts, names, limits)
+    given = merge_options([*query, *fields])
+    if unknown := {name: value for name, value in given.items() if name not in names}:
+        model.parse(unknown)
+    # A JSON body holds more options, and reading it takes only this one.
+    early = TableOptions.parse({"encoding": given["encoding"]}) if "encoding" in given else _NO_OPTIONS
+    files = Files(contents, Reading("The request", early, limits, reserve, upload.spool, names))
+    options = model.parse(merge_options([*given.items(), *files.embedded_options().items()]))
+    files.configure(options=options)
+    return Request(options, files)
+
+
+class Request(Generic[T]):
+    def __init__(self, options: T, files: Files) -> None:
+        self.options = options
+        self.files = files
+        self._reserve = files.base.reserve
+        self._frame: Frame | None = None
+
+    def frame(self) -> Frame:
+        """The array or table that holds A."""
+        if self._frame is None:
+            roles = self.files.roles("A")
+            if "A" not in roles:
+                raise InvalidInput(
+                    "missing_data",
+                    "There is no matrix. Send it as a part A or data, as the body, or as a JSON member A.",
+                )
+            self._frame = roles["A"]()
+        return self._frame
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.frame(), SparseGrid)
+
+    def problem(self) -> Data:
+        """A and b, with the weights and x0 if there are any."""
+        return self._assemble(self.frame(), self.files.roles("A"), need_b=True)
+
+    def matrix(self) -> Data:
+        """A alone. Columns that `target` or `weights` name are left out of it; one that is merely named b is not."""
+        self.note_unused()
+        return self._assemble(self.frame(), {}, need_b=False)
+
+    def note_unused(self) -> None:
+        if unused := [role for role in self.files.roles("A") if role != "A"]:
+            self.files.warnings.append(Notice("unused_data", f"Only A is used here, not {listed(unused)}."))
+
+    def against(self, stored_A: Any, column_names: Sequence[str] | None, need_b: bool = True) -> Data:
+        """A problem on a stored matrix. `target` names columns of the body if there is one, and else of the matrix."""
+        roles = self.files.roles("b")
+        if "A" in roles:
+            raise InvalidInput("conflicting_data", "The request has both a stored matrix and an A. Send only b.")
+        reading = replace(self.files.base, subject="The stored matrix")
+        names = None if column_names is None else list(column_names)
+        kind = Grid if isinstance(stored_A, np.ndarray) else SparseGrid
+        return self._assemble(kind(reading, stored_A, names), roles, need_b, stored=True)
+
+    def source(self, root: Path, name: str, need_b: bool = True, block_bytes: int = 2**28) -> Data:
+        """A file or folder under `root`, as shards of about `block_bytes` that are read when the solver asks."""
+        raise NotImplementedError
+
+    def preview(self, rows: int = 5) -> Preview:
+        return preview(self.frame(), rows, "b" in self.files.roles("A"), self.files)
+
+    def _side(self, frame: Frame, role: str, weights: bool = False) -> tuple[Array, Array | None, list[str] | None]:
+        """The values of a part that is not A, the column of weights among them if asked, and their names."""
+        choice = choose_vector(frame, role, self.options, weights=weights)
+        with frame.reading.decoding():
+            piece = frame.load(choice.columns)
+            values = vector(piece.pick(choice.targets), self._reserve)
+            weighting = vector(piece.pick(choice.weights), self._reserve) if choice.weights else None
+        if role == "b" and isinstance(frame, Grid) and frame.width == 1 and not frame.flat:
+            values = values[:, None]
+        return values, weighting, piece.labels(choice.targets)
+
+    def _assemble(self, frame: Frame, roles: Roles, need_b: bool, stored: bool = False) -> Data:
+        options = self.options
+        if options.weights and "weights" in roles:
+            raise InvalidInput("conflicting_data", "The weights are given both as a column and as data. Give one.")
+        b = weights = target_names = None
+        if "b" in roles:
+            right = roles["b"]()
+            holds_weights = bool(options.weights and Finder(right).named(options.weights))
+            b, weights, target_names = self._side(right, "b", holds_weights)
+            if frame.rows is not None:
+                b = _upright("b", b, (frame.rows, frame.width))
+        choice = choose(frame, options, target=False if b is not None else need_b or None, weights=weights is None)
+        if "weights" in roles:
+            weights = self._side(roles["weights"](), "weights")[0]
+        with frame.reading.decoding():
+            piece = frame.load(choice.columns)
+            rows = Rows.take(piece, choice if need_b else Choice(choice.features), self._reserve)
+        shape = rows.A.shape
+        rows = Rows(
+            rows.A,
+            rows.b if b is None else _upright("b", b, shape),
+            rows.weights if weights is None else _upright("weights", weights, shape),
+        )
+        if options.missing == "drop":
+            rows = rows.complete(self._reserve)
+            if shape[0] and not rows.A.shape[0]:
+                raise frame.reading.invalid("no_rows", f"missing=drop left none of the {shape[0]:,} rows.")
+        return Data(
+            A=self._for_solver(rows.A),
+            b=rows.b,
+            weights=rows.weights,
+            x0=self._start(roles, shape[1]),
+            column_names=piece.labels(choice.features),
+            target_names=piece.labels(choice.targets) if rows.b is not None and b is None else target_names,
+            warnings=self.files.warnings,
+            report=self.files.report(shape[0] - rows.A.shape[0]),
+            selection=_selection(choice.features, frame.width, rows.keep) if stored else "",
+        )
+
+    def _start(self, roles: Roles, columns: int) -> Array | None:
+        if "x0" not in roles:
+            return None
+        x0 = self._side(roles["x0"](), "x0")[0]
+        return x0[0] if columns > 1 and x0.shape == (1, columns) else x0
+
+    def _for_solver(self, A: Matrix) -> Any:
+        """Reserve the memory for whatever the solver will have to convert."""
+        size = 16 if A.dtype.kind == "c" else 8
+        if isinstance(A, ColumnSet):
+            dtype = A.dtype if A.dtype in _NATIVE else None
+            chunks = (chunk for column in A.columns for chunk in column)
+            self._reserve(size * sum(len(c) for c in chunks if c.dtype is not dtype or not c.flags.contiguous))
+            return solver.Columns(A.columns) if A.rows and A.columns else np.empty(A.shape)
+        if isinstance(A, np.ndarray) and A.dtype not in _NATIVE:
+            self._reserve(size * A.size)
+        return A
+
+
+def _upright(name: str, values: Array, shape_of_A: tuple[int, ...]) -> Array:
+    """A vector may be written as one row."""
+    if shape_of_A[0] > 1 and values.shape == (1, shape_of_A[0]):
+        values = values[0]
+    check_length(name, values.shape, shape_of_A)
+    return values
+
+
+def _selection(features: Sequence[int], width: int, keep: Array | None) -> str:
+    if keep is None and list(features) == list(range(width)):
+        return ""
+    digest = hashlib.sha256(repr(list(features)).encode())
+    if keep is not None:
+        digest.update(np.packbits(keep).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,214 @@
+"""A request's body, taken off the socket straight into the buffers that it is decoded from."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote_to_bytes
+
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from app.errors import DamagedFile, UnknownFormat
+from app.formats import archives
+from app.formats.reading import Reading, quoted
+from app.formats.sink import Reserve, Sink, reserve_nothing
+from app.limits import InputLimits
+from app.schemas.tables import TableOptions
+
+#: Writes to disk can block, so they go to a thread, this many bytes at a time.
+SPOOL_BATCH = 2**22
+_URL_ENCODED = re.compile(rb"[A-Za-z_]\w{0,40}=[^\r\n\0]*+\s*")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A form's file or field. A raw body is one part with no name."""
+
+    name: str | None
+    content: memoryview
+    is_file: bool = True
+
+    def text(self) -> str:
+        return str(self.content, "utf-8", "replace")
+
+
+@dataclass(frozen=True)
+class Upload:
+    parts: list[Part]
+    nbytes: int
+    spool: Path | None = None
+
+    def option(self, name: str) -> str | None:
+        """A short form field, unvalidated."""
+        return next((part.text() for part in self.parts if part.name == name and len(part.content) <= 4096), None)
+
+
+class _Raw:
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+        self.write = sink.write
+
+    def finish(self) -> list[Part]:
+        return [Part(None, self.sink.finish())] if self.sink.size else []
+
+
+class _Form:
+    """Pushes multipart/form-data into a sink for each part."""
+
+    def __init__(self, boundary: bytes, limits: InputLimits, reserve: Reserve, spool: Path | None, length: int) -> None:
+        self._limits, self._reserve, self._spool, self._length = limits, reserve, spool, length
+        self._parts: list[Part] = []
+        self._seen = 0
+        self._ended = False
+        self._sink = Sink(reserve)
+        self._headers = bytearray()
+        self._parser = MultipartParser(
+            boundary,
+            {
+                "on_part_begin": self._begin,
+                "on_header_field": self._header,
+                "on_header_value": self._header,
+                "on_header_end": lambda: self._headers.extend(b"\n"),
+                "on_part_data": lambda data, start, end: self._sink.write(memoryview(data)[start:end]),
+                "on_part_end": self._end_part,
+                "on_end": self._end,
+            },
+        )
+
+    def _begin(self) -> None:
+        self._seen += 1
+        self._limits.enforce("max_parts", self._seen, "The form has at least", "parts")
+        self._sink = Sink(self._reserve, self._spool, self._length)
+        self._headers.clear()
+
+    def _header(self, data: bytes, start: int, end: int) -> None:
+        self._headers += data[start:end]
+        if len(self._headers) > 2**16:
+            raise FormParserError("the headers of a part are too long")
+
+    def _end_part(self) -> None:
+        found = re.search(rb"(?im)^content-disposition(.*)$", self._headers)
+        fields = parse_options_header(bytes(found[1]))[1] if found else {}
+        if b"name" not in fields:
+            raise FormParserError("a part has no name")
+        if re.search(rb"(?im)^content-transfer-encoding(base64|quoted)", self._headers):
+            raise FormParserError("a part has a Content-Transfer-Encoding")
+        # A browser sends an empty part for a file input that was left empty.
+        if self._sink.size or fields.get(b"filename") != b"":
+            self._parts.append(
+                Part(fields[b"name"].decode(errors="replace"), self._sink.finish(), b"filename" in fields)
+            )
+
+    def _end(self) -> None:
+        self._ended = True
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._parser.write(data)
+        except ValueError as error:
+            raise _damaged_form(str(error)) from None
+
+    def finish(self) -> list[Part]:
+        # The parser's callbacks refer back to this object, which would keep the buffers until a collection.
+        self._parser.callbacks = {}
+        if not self._ended:
+            raise _damaged_form("it ends before its closing boundary")
+        return self._parts
+
+
+def _damaged_form(cause: str) -> DamagedFile:
+    return DamagedFile("damaged_form", f"The multipart form is cut off or damaged: {cause[:200]}. Send it again.")
+
+
+def _feed(body: _Raw | _Form, chunks: Iterable[bytes]) -> None:
+    for chunk in chunks:
+        body.write(chunk)
+
+
+def _form_fields(parts: list[Part], limits: InputLimits) -> list[Part]:
+    """curl labels any file as a URL-encoded form, so only bytes that look like one are taken as one."""
+    if not parts or len(parts[0].content) > limits.max_option_bytes or not _URL_ENCODED.fullmatch(parts[0].content):
+        return parts
+    body = bytes(parts[0].content).strip().replace(b"+", b" ")
+    limits.enforce("max_parts", body.count(b"&") + 1, "The form has", "parts")
+    pairs = [[unquote_to_bytes(side) for side in pair.partition(b"=")] for pair in body.split(b"&") if pair]
+    return [Part(name.decode(errors="replace"), memoryview(value), False) for name, _, value in pairs]
+
+
+async def receive(
+    headers: Mapping[str, str],
+    stream: AsyncIterator[bytes],
+    limits: InputLimits,
+    reserve: Reserve,
+    spool: Path | None = None,
+) -> Upload:
+    """Read a body. `reserve(n)` is called before n more bytes of memory are used; with `spool`, files there are."""
+    headers = {name.lower(): value for name, value in headers.items()}
+    declared = headers.get("content-length", "").strip()
+    length = int(declared) if re.fullmatch(r"[0-9]{1,40}", declared) and "transfer-encoding" not in headers else 0
+    limits.enforce("max_upload_bytes", length, "The body is", "bytes")
+    coding = headers.get("content-encoding", "").strip().lower()
+    if coding not in ("", "identity", "gzip", "x-gzip"):
+        raise UnknownFormat("unknown_encoding", f"Content-Encoding {quoted(coding)} is not read. Use gzip, or none.")
+    gzipped = coding.endswith("gzip")
+    if length and spool is None:
+        reserve(length)
+    growth = reserve_nothing if length else reserve
+
+    def form(reserve: Reserve, length: int) -> _Form:
+        try:
+            return _Form(parameters[b"boundary"], limits, reserve, spool, length)
+        except ValueError as error:
+            raise _damaged_form(str(error)) from None
+
+    try:
+        kind, parameters = parse_options_header(headers.get("content-type"))
+    except ValueError:
+        kind, parameters = b"", {}
+    is_form = kind.lower() == b"multipart/form-data" and bool(parameters.get(b"boundary"))
+    body = form(growth, length) if is_form and not gzipped else _Raw(Sink(growth, spool, length))
+    nbytes = await _pump(stream, body, limits, length, spool is not None)
+    parts = await asyncio.to_thread(body.finish) if spool else body.finish()
+    if gzipped and parts:
+        reading = Reading("The body", TableOptions(), limits, reserve, spool)
+        inner = form(reserve, 0) if is_form else _Raw(Sink(reserve, spool))
+        parts = await asyncio.to_thread(_inflate, parts[0].content, inner, reading)
+    if kind.lower() == b"application/x-www-form-urlencoded":
+        parts = _form_fields(parts, limits)
+    return Upload(parts, nbytes, spool)
+
+
+async def _pump(
+    stream: AsyncIterator[bytes], body: _Raw | _Form, limits: InputLimits, length: int, to_disk: bool
+) -> int:
+    nbytes = written = 0
+    batch: list[bytes] = []
+    async for chunk in stream:
+        nbytes += len(chunk)
+        limits.enforce("max_upload_bytes", nbytes, "The body is at least", "bytes")
+        if 0 < length < nbytes:
+            break
+        if not to_disk:
+            body.write(chunk)
+            continue
+        batch.append(chunk)
+        if nbytes - written >= SPOOL_BATCH:
+            await asyncio.to_thread(_feed, body, batch)
+            batch, written = [], nbytes
+    if length and nbytes != length:
+        raise DamagedFile("damaged_file", f"Content-Length is {length:,}, but {nbytes:,} bytes came. Send it again.")
+    if batch:
+        await asyncio.to_thread(_feed, body, batch)
+    return nbytes
+
+
+def _inflate(packed: memoryview, body: _Raw | _Form, reading: Reading) -> list[Part]:
+    size = 0
+    with reading.decoding():
+        for block in archives.gunzip(packed):
+            size += len(block)
+            reading.check_decoded(size)
+            body.write(block)
+    return body.finish()

@@ -1,0 +1,94 @@
+"""Files and requests for the tests of formats and intake, which need no server."""
+
+import asyncio
+import io
+
+import httpx
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import scipy.sparse
+
+from app.errors import ServiceError
+from app.intake import read_request, receive
+from app.limits import InputLimits
+from app.schemas.tables import TableOptions
+from solver.errors import InvalidProblem
+
+A0 = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3]])
+B0 = np.array([1.0, 3, 5, 7])
+LIMITS = InputLimits()
+
+
+def saved(write, *args, **kwargs):
+    file = io.BytesIO()
+    write(file, *args, **kwargs)
+    return file.getvalue()
+
+
+def npy(array):
+    return saved(np.save, array)
+
+
+def arrow(table, kind="file", batch=None, **options):
+    sink = pa.BufferOutputStream()
+    new = pa.ipc.new_file if kind == "file" else pa.ipc.new_stream
+    with new(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        writer.write_table(table, max_chunksize=batch)
+    return sink.getvalue().to_pybytes()
+
+
+def parquet(table, **options):
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, **options)
+    return sink.getvalue().to_pybytes()
+
+
+def form(fields=None, **files):
+    """The headers and body of a multipart form."""
+    request = httpx.Request("POST", "http://test", data=fields, files=files)
+    return dict(request.headers), request.read()
+
+
+def upload(body, headers=None, limits=LIMITS, reserve=lambda n: None, spool=None, chunk=2**16):
+    async def stream():
+        for start in range(0, len(body), chunk):
+            yield body[start : start + chunk]
+
+    return asyncio.run(receive(headers or {}, stream(), limits, reserve, spool))
+
+
+def request(body=b"", limits=LIMITS, reserve=lambda n: None, spool=None, **query):
+    """`body` is a file, text, or a dict of parts."""
+    headers, body = form(**body) if isinstance(body, dict) else ({}, body.encode() if isinstance(body, str) else body)
+    received = upload(body, headers, limits, reserve, spool)
+    return read_request(received, [(k, str(v)) for k, v in query.items()], TableOptions, limits, reserve)
+
+
+def values(A):
+    return A.toarray() if scipy.sparse.issparse(A) else np.asarray(A)
+
+
+def matrix(body, **options):
+    return values(request(body, **options).matrix().A)
+
+
+def assert_problem(data, A=A0, b=B0):
+    np.testing.assert_array_equal(values(data.A), A)
+    np.testing.assert_array_equal(data.b, b)
+    assert data.b.shape == np.shape(b)
+
+
+def refusal(body, kind, *words, use="problem", **options):
+    """Assert that the request is refused with this kind of error, in these words."""
+    with pytest.raises((ServiceError, InvalidProblem)) as caught:
+        getattr(request(body, **options), use)()
+    assert isinstance(caught.value, kind), repr(caught.value)
+    for word in words:
+        assert word in caught.value.detail
+    return caught.value
+
+
+def codes(data):
+    return [warning.code for warning in data.warnings]

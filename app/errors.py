@@ -27,3 +27,39 @@ class UnknownFormat(ServiceError):
 
 class InvalidInput(ServiceError):
     """The request was read, but its data or options are wrong."""
+
+
+class Unauthorized(ServiceError):
+    """The key is missing or wrong."""
+
+
+class Forbidden(ServiceError):
+    """The request comes from a foreign site."""
+
+
+class NotFound(ServiceError):
+    """There is no such thing, or it has another owner."""
+
+
+class Conflict(ServiceError):
+    """The job is in no state to give what was asked."""
+
+
+class Stalled(ServiceError):
+    """The client stopped sending."""
+
+
+class QueueFull(ServiceError):
+    """Too much is waiting already. A later try may work."""
+
+
+class Unavailable(ServiceError):
+    """The service cannot take this now. A later try may work."""
+
+
+class StorageFull(ServiceError):
+    """The disk or the owner's quota is full."""
+
+
+class StartupError(Exception):
+    """The service cannot start. The message is for its operator."""

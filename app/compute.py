@@ -1,0 +1,111 @@
+"""From an upload to an answer. A direct call and a job both run this, on a worker thread."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import solver
+from app import intake
+from app.errors import InvalidInput
+from app.schemas.options import DataOptions, DrawRequestOptions, SolveOptions
+from app.schemas.replies import DrawReply, SolveReply
+from app.service import Service
+from app.store.jobs import Kind
+from app.work import Work
+from solver.options import DrawOptions, Options
+
+Query = Sequence[tuple[str, str]]
+
+MODELS: dict[Kind, type[DataOptions]] = {"solve": SolveOptions, "spectrum": DrawRequestOptions}
+
+#: A problem with more entries than this waits for one of the `max_large_solves` turns.
+_LARGE_ENTRIES = 2**20
+#: Memory for one number of a reply, in the encoder's growing buffer and then in the socket's.
+BYTES_PER_REPLY_VALUE = 50
+
+
+def answer(
+    service: Service, work: Work, kind: Kind, upload: intake.Upload, query: Query, job_seed: int | None = None
+) -> SolveReply | DrawReply:
+    request: intake.Request[Any] = intake.read_request(
+        upload, query, MODELS[kind], service.settings, work.claim.reserve
+    )
+    data, seed = _load(service, work, request, need_b=kind == "solve", job_seed=job_seed)
+    work.context.column_names = data.column_names
+    options = request.options if request.options.seed is not None else request.options.model_copy(update={"seed": seed})
+    return (_solve if kind == "solve" else _draw)(service, work, data, options)
+
+
+def _load(
+    service: Service, work: Work, request: intake.Request[DataOptions], need_b: bool, job_seed: int | None
+) -> tuple[intake.Data, int | None]:
+    """The data, from wherever the options say, and the seed for a request that gives none."""
+    options, settings = request.options, service.settings
+    if options.matrix is not None:
+        # A job keeps the matrix that it was accepted on.
+        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=job_seed is not None)
+        data = request.against(service.matrices.open(matrix), matrix.column_names, need_b)
+        work.context.cache, work.context.cache_key = service.cache, matrix.id + data.selection
+        return data, matrix.seed
+    if options.source is None:
+        return (request.problem() if need_b else request.matrix()), job_seed
+    if settings.source_root is None:
+        raise InvalidInput(
+            "source_disabled", "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
+        )
+    block_bytes = min(2**28, service.budget.ceiling // 16)
+    data = request.source(settings.source_root, options.source, need_b, block_bytes=block_bytes)
+    if service.cluster:
+        data = replace(data, A=replace(data.A, client=service.cluster.client()))
+    return data, job_seed
+
+
+def _solve(service: Service, work: Work, data: intake.Data, options: SolveOptions) -> SolveReply:
+    needed = solver.working_memory(data.A, data.b, options, work.claim.room)
+    with _computing(service, work, data, needed):
+        solution = solver.solve(
+            data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **_numeric(options, Options)
+        )
+    service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
+    arrays = (solution.x, solution.iterates, solution.residuals)
+    work.claim.reserve(BYTES_PER_REPLY_VALUE * (sum(map(np.size, arrays)) + 10 * len(solution.history)))
+    fields = vars(solution) | {"warnings": data.warnings + solution.warnings}
+    return SolveReply(**fields, target_names=data.target_names, input=data.report)
+
+
+def _draw(service: Service, work: Work, data: intake.Data, options: DrawRequestOptions) -> DrawReply:
+    with _computing(service, work, data, solver.draw_memory(data.A, options)):
+        draw = solver.draw_spectrum(data.A, context=work.context, **_numeric(options, DrawOptions))
+    return DrawReply(**vars(draw) | {"warnings": data.warnings + draw.warnings}, input=data.report)
+
+
+def _numeric(options: DataOptions, model: type[Options | DrawOptions]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in options.model_fields_set & model.model_fields.keys()}
+
+
+@contextmanager
+def _computing(service: Service, work: Work, data: intake.Data, needed: int) -> Iterator[None]:
+    # If even the leanest plan needs more than there is, the solver refuses, and says what would fit.
+    granted = min(needed, work.claim.room)
+    work.context.limits = limits(service, granted)
+    rows, columns = (*data.A.shape, 1)[:2]
+    if granted < needed:
+        yield
+        return
+    with work.claim.computing(granted, large=rows * columns > _LARGE_ENTRIES):
+        yield
+
+
+def limits(service: Service, memory_bytes: int) -> solver.Limits:
+    settings = service.settings
+    return solver.Limits(
+        memory_bytes=memory_bytes,
+        disk_above_bytes=settings.memory_budget_bytes,
+        max_iterations=settings.max_iterations,
+        max_sketch_size=settings.max_sketch_size,
+        max_sketch_flops=settings.max_sketch_flops,
+        max_reply_values=settings.max_reply_values,
+    )

@@ -1,0 +1,1 @@
+"""Pure ASGI middleware: it adds no task or copy to a request."""

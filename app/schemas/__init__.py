@@ -1,0 +1,1 @@
+"""Pydantic models of options, matrix descriptions and replies."""

@@ -1,0 +1,45 @@
+"""The options of each route: the solver's own, the table's, and where the data are."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from app.schemas.tables import TableOptions
+from app.store.jobs import State
+from solver.options import Checked, DrawOptions, Options
+
+
+class DataOptions(TableOptions):
+    matrix: str | None = Field(None, max_length=200, description="The id of a stored matrix to use as A.")
+    source: str | None = Field(
+        None,
+        max_length=4096,
+        description="A Parquet, Arrow or npy file, or a folder of them, under SKETCHLS_SOURCE_ROOT.",
+    )
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.matrix is not None and self.source is not None:
+            raise ValueError("Give matrix or source, not both")
+        return self
+
+
+class SolveOptions(DataOptions, Options):
+    """The options of POST /v1/solve."""
+
+
+class DrawRequestOptions(DataOptions, DrawOptions):
+    """The options of POST /v1/spectrum."""
+
+
+class InspectOptions(TableOptions):
+    rows: int = Field(5, ge=0, le=1000, description="How many of the first rows to show.")
+
+
+class PageOptions(Checked):
+    limit: int = Field(100, ge=1, le=1000, description="The most items to list.")
+    cursor: str | None = Field(None, description="The next_cursor of the page before.")
+
+
+class JobPageOptions(PageOptions):
+    state: State | None = Field(None, description="List only the jobs in this state.")

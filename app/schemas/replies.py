@@ -1,0 +1,54 @@
+"""The replies that add something to the solver's answers and the store's records."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from app.schemas.tables import InputReport
+from app.store.jobs import Job
+from app.store.matrices import Matrix
+from solver import Draw, Notice, Solution
+
+
+@dataclass(frozen=True)
+class SolveReply(Solution):
+    """An undefined or infinite number is null, and one of `warnings` says why."""
+
+    target_names: list[str] | None
+    input: InputReport
+
+
+@dataclass(frozen=True)
+class DrawReply(Draw):
+    """The spectrum of one real sketch of the caller's matrix, beside the theory."""
+
+    input: InputReport
+
+
+@dataclass(frozen=True)
+class NewMatrix(Matrix):
+    """A matrix that is now on disk, and how its file was read."""
+
+    warnings: list[Notice]
+    input: InputReport
+
+
+@dataclass(frozen=True)
+class MatrixPage:
+    """Newest first. `next_cursor` is null on the last page."""
+
+    items: list[Matrix]
+    next_cursor: str | None
+
+
+@dataclass(frozen=True)
+class JobPage:
+    """Newest first. `next_cursor` is null on the last page."""
+
+    items: list[Job]
+    next_cursor: str | None
+
+
+@dataclass(frozen=True)
+class Health:
+    status: Literal["ok"]
+    version: str

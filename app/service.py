@@ -1,0 +1,86 @@
+"""What all requests and jobs share."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import solver
+from app.admission import Budget
+from app.cluster import Cluster
+from app.errors import Unavailable
+from app.metrics import Metrics
+from app.settings import Settings
+from app.store.directory import Directory
+from app.store.jobs import Jobs
+from app.store.matrices import Matrices
+from app.work import Work
+
+logger = logging.getLogger(__name__)
+
+
+class ShuttingDown(Unavailable):
+    def __init__(self) -> None:
+        super().__init__("shutting_down", "The service is shutting down. Try again shortly.")
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.directory = Directory(settings)
+        self.matrices = Matrices(self.directory)
+        self.jobs = Jobs(self.directory, self.matrices, settings)
+        self.budget = Budget(settings)
+        self.cache = solver.FactorCache(settings.factor_cache_bytes)
+        self.metrics = Metrics(self.budget, self.cache)
+        address = settings.dask_scheduler
+        self.cluster = Cluster(address, settings.dask_timeout_seconds) if address else None
+        #: Set once the kernels have been loaded, or have failed to load.
+        self.warm = asyncio.Event()
+        self.broken = False
+        self.draining = False
+        self._under_way: set[Work] = set()
+
+    @contextmanager
+    def work(self, owner: str, *, patient: bool = False) -> Iterator[Work]:
+        work = Work(owner, self.budget.claim(patient=patient))
+        self._under_way.add(work)
+        try:
+            yield work
+        finally:
+            self._under_way.discard(work)
+            work.claim.release()
+
+    def warm_up(self) -> None:
+        """Load the kernels behind the running service, so that health checks are answered meanwhile."""
+        loop = asyncio.get_running_loop()
+
+        def load() -> None:
+            start = time.perf_counter()
+            try:
+                solver.warm_up()
+                logger.info("ready", extra={"fields": {"seconds": round(time.perf_counter() - start, 2)}})
+            except Exception:
+                logger.exception("the solver's kernels failed to load")
+                self.broken = True
+            with suppress(RuntimeError):  # the service stopped first
+                loop.call_soon_threadsafe(self.warm.set)
+
+        threading.Thread(target=load, name="warm-up", daemon=True).start()
+
+    def drain(self) -> None:
+        """Give the work under way `drain_seconds` to end."""
+        self.draining = True
+        asyncio.get_running_loop().call_later(self.settings.drain_seconds, self._stop_all)
+
+    def _stop_all(self) -> None:
+        for work in self._under_way:
+            work.stop(ShuttingDown())
+        self.warm.set()
+
+    def close(self) -> None:
+        if self.cluster:
+            self.cluster.close()
+        self.directory.close()

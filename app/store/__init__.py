@@ -1,0 +1,1 @@
+"""What outlives the process: rows in SQLite, and files beside it."""

@@ -1,0 +1,211 @@
+"""Stored jobs: a row each, and a folder with the request as it was sent and, later, the result."""
+
+import io
+import json
+import sqlite3
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal
+
+from app.errors import InvalidInput, NotFound, QueueFull
+from app.problems import Problem
+from app.settings import Settings
+from app.store.database import timestamp
+from app.store.directory import Directory, discard, sync, sync_folder
+from app.store.matrices import Matrices
+from solver import Progress
+
+Kind = Literal["solve", "spectrum"]
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+BODY_FILE = "request.body"
+ORDER_FILE = "request.json"
+EVENTS_FILE = "events.txt"
+JSON_FILE = "result.json"
+NPY_FILE = "result.npy"
+STATUS_FILE = "status.txt"
+
+_LIVE = "state IN ('queued', 'running')"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`attempts` counts the runs begun, but for those that an orderly stop cut short. `error` is set if it failed."""
+
+    id: str
+    kind: Kind
+    state: State
+    progress: Progress | None
+    error: Problem | None
+    matrix: str | None
+    attempts: int
+    size_bytes: int
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a job needs besides its body. `headers` are only those that describe the body and the reply wanted."""
+
+    kind: Kind
+    headers: dict[str, str]
+    query: list[tuple[str, str]]
+    seed: int
+
+
+class Jobs:
+    def __init__(self, directory: Directory, matrices: Matrices, settings: Settings) -> None:
+        self._directory = directory
+        self._database = directory.database
+        self._matrices = matrices
+        self._settings = settings
+
+    def folder(self, identity: str) -> Path:
+        return self._directory.root / "jobs" / identity
+
+    def open(self, identity: str, name: str) -> io.BufferedIOBase:
+        try:
+            return (self.folder(identity) / name).open("rb")
+        except FileNotFoundError:  # deleted since its row was read
+            raise _not_found(identity) from None
+
+    def order(self, identity: str) -> Order:
+        with self.open(identity, ORDER_FILE) as file:
+            values = json.load(file)
+        return Order(**values | {"query": [tuple(pair) for pair in values["query"]]})
+
+    def get(self, owner: str, identity: str) -> Job:
+        if rows := self._database.read("SELECT * FROM jobs WHERE id = ? AND owner = ?", identity, owner):
+            return _job(rows[0])
+        raise _not_found(identity)
+
+    def page(self, owner: str, state: State | None, limit: int, cursor: str | None) -> tuple[list[Job], str | None]:
+        equal: dict[str, object] = {"owner": owner, "state": state} if state else {"owner": owner}
+        rows, following = self._database.page("jobs", equal, limit, cursor)
+        return [_job(row) for row in rows], following
+
+    def earlier(self, owner: str, key: str | None, fingerprint: str | None = None) -> Job | None:
+        """The job that was given this Idempotency-Key. Its request must match `fingerprint`, if there is one."""
+        rows = self._database.read("SELECT * FROM jobs WHERE owner = ? AND idempotency_key = ?", owner, key)
+        if rows and fingerprint not in (None, rows[0]["fingerprint"]):
+            detail = f"This Idempotency-Key belongs to job {rows[0]['id']}, which asks something else. Use a new key."
+            raise InvalidInput("idempotency_key_reused", detail)
+        return _job(rows[0]) if rows else None
+
+    def check_room(self, owner: str, nbytes: int) -> None:
+        self._directory.check_quota(owner, nbytes)
+        queued = self._database.read("SELECT count(*) FROM jobs WHERE state = 'queued' AND owner = ?", owner)[0][0]
+        if queued >= self._settings.max_queued_jobs:
+            detail = f"You have {queued} jobs queued, the limit (SKETCHLS_MAX_QUEUED_JOBS). Try again when some end."
+            raise QueueFull("max_queued_jobs", detail)
+
+    def add(
+        self, owner: str, draft: Path, order: Order, matrix: str | None, key: str | None, fingerprint: str | None
+    ) -> Job:
+        """Queue the request whose body is in `draft`, unless it is a retry. It is on disk when this returns."""
+        (draft / ORDER_FILE).write_text(json.dumps(asdict(order)))
+        with self._directory.publishing(draft, "jobs") as size:
+            if job := self.earlier(owner, key, fingerprint):
+                discard(self.folder(draft.name))
+                return job
+            self.check_room(owner, size)
+            if matrix is not None:
+                self._matrices.get(owner, matrix)  # in this transaction, so that it cannot be purged meanwhile
+            self._database.insert(
+                "jobs",
+                id=draft.name,
+                owner=owner,
+                created_at=timestamp(),
+                size_bytes=size,
+                kind=order.kind,
+                state="queued",
+                matrix=matrix,
+                idempotency_key=key,
+                fingerprint=fingerprint,
+            )
+            return self.get(owner, draft.name)
+
+    def start(self, identity: str) -> bool:
+        """Count an attempt before it begins, since it may end the process. False if the job was cancelled."""
+        statement = (
+            f"UPDATE jobs SET state = 'running', attempts = attempts + 1, started_at = ? WHERE id = ? AND {_LIVE}"
+        )
+        return bool(self._database.write(statement, timestamp(), identity))
+
+    def put_back(self, identity: str) -> None:
+        """Undo `start`: the job was stopped through no fault of its own."""
+        self._database.write(
+            "UPDATE jobs SET state = 'queued', attempts = attempts - 1, started_at = NULL "
+            "WHERE id = ? AND state = 'running'",
+            identity,
+        )
+
+    def finish(
+        self,
+        identity: str,
+        state: State,
+        files: Mapping[str, bytes],
+        progress: Progress | None = None,
+        error: Problem | None = None,
+    ) -> bool:
+        """End a job, and keep `files` in place of its body. False if it had ended already."""
+        folder = self.folder(identity)
+        with ExitStack() as stack:
+            size, written = 0, []
+            if files:  # with none, a job can end even on a full disk
+                self._directory.check_disk(sum(map(len, files.values())))
+                draft = stack.enter_context(self._directory.draft())
+                for name, content in files.items():
+                    (draft / name).write_bytes(content)
+                size, written = sync_folder(draft), list(draft.iterdir())
+            if (
+                not stack.enter_context(self._database.transaction())
+                .execute(
+                    "UPDATE jobs SET state = ?, finished_at = ?, size_bytes = ?, progress = ?, error = ? "
+                    f"WHERE id = ? AND {_LIVE}",
+                    (state, timestamp(), size, _text(progress), _text(error), identity),
+                )
+                .rowcount
+            ):
+                return False
+            for path in written:
+                path.replace(folder / path.name)
+            sync(folder)
+        (folder / BODY_FILE).unlink(missing_ok=True)
+        return True
+
+    def delete(self, identity: str) -> None:
+        self._database.write("DELETE FROM jobs WHERE id = ?", identity)
+        discard(self.folder(identity))
+
+    def expire(self) -> None:
+        query = "SELECT id FROM jobs WHERE state IN ('succeeded', 'failed', 'cancelled') AND finished_at < ?"
+        for row in self._database.read(query, timestamp(self._settings.job_ttl_seconds)):
+            self.delete(row["id"])
+
+    def recover(self) -> list[tuple[str, Job]]:
+        """After a start: the unfinished jobs, oldest first and all queued again, each with its owner."""
+        self._database.write("UPDATE jobs SET state = 'queued', started_at = NULL WHERE state = 'running'")
+        for row in self._database.read(f"SELECT id FROM jobs WHERE NOT {_LIVE}"):
+            (self.folder(row["id"]) / BODY_FILE).unlink(missing_ok=True)
+        rows = self._database.read("SELECT * FROM jobs WHERE state = 'queued' ORDER BY created_at")
+        return [(row["owner"], _job(row)) for row in rows]
+
+
+def _not_found(identity: str) -> NotFound:
+    return NotFound("job_not_found", f"You have no job {identity[:80]!r}. GET /v1/jobs lists those not yet expired.")
+
+
+def _text(value: Progress | Problem | None) -> str | None:
+    return json.dumps(asdict(value)) if value else None
+
+
+def _job(row: sqlite3.Row) -> Job:
+    values = {name: row[name] for name in Job.__annotations__}
+    values["progress"] = row["progress"] and Progress(**json.loads(row["progress"]))
+    values["error"] = row["error"] and Problem(**json.loads(row["error"]))
+    return Job(**values)

@@ -22,6 +22,7 @@ class InputLimits(BaseModel):
     max_json_bytes: int = Field(256 * MiB, ge=1, description="Bytes in a JSON document.")
     max_json_depth: int = Field(32, ge=1, le=500, description="Levels of nesting in a JSON document.")
     max_source_files: int = Field(100_000, ge=1, description="Files and folders under one `source`.")
+    max_source_shards: int = Field(1_000_000, ge=1, description="Blocks of rows that one `source` is read in.")
 
     def enforce(self, limit: str, amount: int, subject: str, unit: str) -> None:
         """Raise `TooLarge` if `amount` is over the field named `limit`. The message is "`subject` `amount` `unit`"."""

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 
-from app.formats import archives, foreign, json, npy, npz, text
+from app.formats import archives, arrow, csv, foreign, json, matrix_market, npy, npz, parquet, text
 from app.formats.frames import Bundle, Frame
 from app.formats.reading import Reading
 
 DECODERS: dict[str, Callable[[memoryview, Reading], Frame | Bundle]] = {
     "npy": npy.decode,
     "npz": npz.decode,
+    "arrow": arrow.decode,
+    "parquet": parquet.decode,
     "json": json.decode,
+    "matrix_market": matrix_market.decode,
+    "csv": csv.decode,
 }
 SIGNATURES: dict[str, bytes | tuple[bytes, ...]] = {
     "npy": npy.MAGIC,
     "npz": archives.ZIP_MAGIC,
+    "arrow": arrow.MAGIC,
+    "parquet": parquet.MAGIC,
 }
 #: A gzipped file may be gzipped again in transit, but an archive can also hold itself.
 MOST_WRAPPERS = 3
@@ -21,6 +27,8 @@ MOST_WRAPPERS = 3
 
 def binary_format(view: memoryview) -> str | None:
     head = bytes(view[:16])
+    if len(head) == 16 and head.isascii() and head.decode().isprintable():  # a header such as PAR1,PAR2,…
+        return None
     return next((name for name, signature in SIGNATURES.items() if head.startswith(signature)), None)
 
 

@@ -57,6 +57,8 @@ class Frame(ABC):
         self.reading, self.rows, self.width, self.names = reading, rows, width, names
         #: Columns that only label the rows. They are left out unless asked for by name.
         self.index: set[int] = set()
+        #: Columns with no name and no values, which are left out without a word.
+        self.blank: set[int] = set()
         #: What each column that is not numbers holds instead.
         self.other: dict[int, str] = {}
         #: Columns of lists, each of which spreads into several.
@@ -86,6 +88,10 @@ class Frame(ABC):
         spread = self.nested.intersection(columns)
         width = len(columns) + (self.load(sorted(spread), 0, 1).pick(sorted(spread)).shape[1] if spread else 0)
         return max(1, block_bytes // (8 * max(width, 1)))
+
+    def working_bytes(self) -> int:
+        """Memory that `blocks` needs however small they are."""
+        return 0
 
     def breaks(self) -> Sequence[int]:
         """The rows at which reading can start without decoding those before, if it cannot start anywhere."""

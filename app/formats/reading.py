@@ -1,5 +1,6 @@
 """What every decoder is handed: the options, the limits, and somewhere to say what it did."""
 
+import csv
 import struct
 import zipfile
 import zlib
@@ -23,6 +24,7 @@ _LIBRARY_ERRORS = (
     pa.ArrowException,
     zipfile.BadZipFile,
     zlib.error,
+    csv.Error,
     struct.error,
     ArithmeticError,
     EOFError,

@@ -21,15 +21,16 @@ def reserve_nothing(nbytes: int) -> None:
     """A `Reserve` for memory that is already accounted for."""
 
 
-def map_file(file: IO[bytes]) -> memoryview:
+def map_file(descriptor: int) -> memoryview:
     try:
-        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        return memoryview(mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ))
     except ValueError:  # an empty file cannot be mapped
         return memoryview(b"")
 
 
 def _anonymous(size: int) -> mmap.mmap:
-    pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    # Only private pages can be huge ones, or be moved when they grow.
+    pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE) if hasattr(mmap, "MAP_PRIVATE") else mmap.mmap(-1, size)
     with suppress(AttributeError, OSError):
         pages.madvise(mmap.MADV_HUGEPAGE)
     return pages
@@ -80,7 +81,7 @@ class Sink:
         if self._file is not None:
             with self._file:
                 self._file.flush()
-                return map_file(self._file)
+                return map_file(self._file.fileno())
         if self._pages is not None:
             return memoryview(self._pages)[: self.size].toreadonly()
         padded = np.empty(self.size + ALIGNMENT, np.uint8)

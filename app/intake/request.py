@@ -8,19 +8,19 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-import solver
 from app.errors import InvalidInput
-from app.formats.frames import ColumnSet, Frame, Grid, Matrix, SparseGrid
+from app.formats.frames import Frame, Grid, SparseGrid
 from app.formats.reading import Reading, listed
 from app.formats.sink import Reserve
 from app.intake.data import Data
 from app.intake.parts import Files, merge_options, split_parts
 from app.intake.preview import preview
-from app.intake.rows import Rows, check_length, vector
+from app.intake.rows import Rows, check_length, for_solver, vector
 from app.intake.selection import Choice, Finder, choose, choose_vector
+from app.intake.source import plan
 from app.intake.upload import Upload
 from app.limits import InputLimits
-from app.schemas.tables import Preview, TableOptions
+from app.schemas.tables import InputReport, Preview, TableOptions
 from solver.arrays import Array
 from solver.solution import Notice
 
@@ -28,7 +28,6 @@ T = TypeVar("T", bound=TableOptions)
 Roles = dict[str, Callable[[], Frame]]
 
 _NO_OPTIONS = TableOptions()
-_NATIVE = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def read_request(
@@ -96,7 +95,21 @@ class Request(Generic[T]):
 
     def source(self, root: Path, name: str, need_b: bool = True, block_bytes: int = 2**28) -> Data:
         """A file or folder under `root`, as shards of about `block_bytes` that are read when the solver asks."""
-        raise NotImplementedError
+        roles = self.files.roles("data")
+        if extra := [role for role in roles if role != "x0"]:
+            raise InvalidInput(
+                "conflicting_data", f"A source holds A, b and the weights itself. Do not send {listed(extra)} with it."
+            )
+        planned = plan(root, name, need_b, block_bytes, self.files.base)
+        x0 = self._start(roles, planned.shards.columns)
+        report = InputReport(
+            format=planned.report.format,
+            parts={"source": planned.report} | self.files.report().parts,
+            dropped_rows=None if self.options.missing == "drop" else 0,
+        )
+        return Data(
+            planned.shards, None, None, x0, planned.column_names, planned.target_names, self.files.warnings, report
+        )
 
     def preview(self, rows: int = 5) -> Preview:
         return preview(self.frame(), rows, "b" in self.files.roles("A"), self.files)
@@ -140,7 +153,7 @@ class Request(Generic[T]):
             if shape[0] and not rows.A.shape[0]:
                 raise frame.reading.invalid("no_rows", f"missing=drop left none of the {shape[0]:,} rows.")
         return Data(
-            A=self._for_solver(rows.A),
+            A=for_solver(rows.A, self._reserve),
             b=rows.b,
             weights=rows.weights,
             x0=self._start(roles, shape[1]),
@@ -156,18 +169,6 @@ class Request(Generic[T]):
             return None
         x0 = self._side(roles["x0"](), "x0")[0]
         return x0[0] if columns > 1 and x0.shape == (1, columns) else x0
-
-    def _for_solver(self, A: Matrix) -> Any:
-        """Reserve the memory for whatever the solver will have to convert."""
-        size = 16 if A.dtype.kind == "c" else 8
-        if isinstance(A, ColumnSet):
-            dtype = A.dtype if A.dtype in _NATIVE else None
-            chunks = (chunk for column in A.columns for chunk in column)
-            self._reserve(size * sum(len(c) for c in chunks if c.dtype is not dtype or not c.flags.contiguous))
-            return solver.Columns(A.columns) if A.rows and A.columns else np.empty(A.shape)
-        if isinstance(A, np.ndarray) and A.dtype not in _NATIVE:
-            self._reserve(size * A.size)
-        return A
 
 
 def _upright(name: str, values: Array, shape_of_A: tuple[int, ...]) -> Array:

@@ -1,9 +1,11 @@
 """A, b and the weights over the same rows: taking them from a frame, and dropping the incomplete ones."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+import solver
 from app.errors import InvalidInput
 from app.formats.frames import ColumnSet, Matrix, Piece
 from app.formats.sink import Reserve
@@ -11,6 +13,24 @@ from app.intake.selection import Choice
 from solver.arrays import Array
 
 SCAN_VALUES = 2**20
+_NATIVE = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+def for_solver(A: Matrix, reserve: Reserve) -> Any:
+    """A as the solver takes it, with memory reserved for whatever it will have to convert."""
+    dtype = A.dtype
+    size = 16 if dtype.kind == "c" else 8
+    if isinstance(A, ColumnSet) and dtype.kind == "c":
+        A = dense(A, reserve)
+    if isinstance(A, ColumnSet):
+        chunks = (chunk for column in A.columns for chunk in column)
+        reserve(
+            size * sum(len(c) for c in chunks if dtype not in _NATIVE or c.dtype != dtype or not c.flags.contiguous)
+        )
+        return solver.Columns(A.columns) if A.rows and A.columns else np.empty(A.shape)
+    if isinstance(A, np.ndarray) and dtype not in _NATIVE:
+        reserve(size * A.size)
+    return A
 
 
 def dense(matrix: Matrix, reserve: Reserve) -> Array:

@@ -50,6 +50,7 @@ def save_matrix(request: Request[Any], path: Path) -> SavedMatrix:
     features = choose(frame, request.options, target=None).features
     declared = COPIES * BLOCK_BYTES if frame.rows is None else COPIES * 8 * frame.rows * len(features)
     reading.reserve(COPIES * BLOCK_BYTES if frame.nested else min(COPIES * BLOCK_BYTES, declared))
+    reading.reserve(frame.working_bytes())
     # Each block's memory is given back before the next is read.
     reading.reserve = reserve_nothing
     reading.spool = reading.spool or path.parent

@@ -36,7 +36,8 @@ class Finder:
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
-        self.visible = [j for j in range(frame.width) if j not in frame.index] if frame.index else range(frame.width)
+        hidden = frame.index | frame.blank
+        self.visible = [j for j in range(frame.width) if j not in hidden] if hidden else range(frame.width)
 
     def _by(self, key: Callable[[str], str]) -> dict[str, list[int]]:
         places: dict[str, list[int]] = {}
@@ -77,7 +78,7 @@ class Finder:
     def _one(self, option: str, name: str) -> int:
         fits, reading = self.named(name), self.frame.reading
         if len(fits) > 1:
-            places = ", ".join(str(self.visible.index(j)) for j in fits[:10] if j not in self.frame.index)
+            places = ", ".join(str(self.visible.index(j)) for j in fits[:10] if j in self.visible)
             raise reading.invalid(
                 "ambiguous_column",
                 f"{option}={quoted(name)} fits more than one column, as names are duplicated or differ only in case. "
@@ -129,7 +130,7 @@ def _refuse_duplicates(frame: Frame, features: Sequence[int]) -> None:
     if twice := [name for name, count in counts.items() if count > 1]:
         raise frame.reading.invalid(
             "duplicate_column",
-            f"duplicate column names: {listed(twice)}. Rename them, or choose columns by index with features or exclude.",
+            f"duplicate column names: {listed(twice)}. Rename them, or give indices in features or exclude.",
         )
 
 

@@ -1,0 +1,131 @@
+"""Parquet. Only the columns and row groups that are wanted are decoded."""
+
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from app.formats.frames import Frame, Piece
+from app.formats.reading import Reading
+from app.formats.sink import Sink, reserve_nothing
+from app.formats.tables import Column, Table
+
+MAGIC = b"PAR1"
+#: Values decoded at a time where a row group is too large to decode whole.
+BATCH_VALUES = 2**17
+
+
+class ParquetTable(Table):
+    def __init__(self, view: memoryview, reading: Reading) -> None:
+        if view[-4:] != MAGIC:
+            raise reading.damaged("the Parquet footer is missing")
+        reading.reserve(20 * min(len(view), int.from_bytes(view[-8:-4], "little")))  # the parsed footer
+        self._file = pq.ParquetFile(pa.BufferReader(view), page_checksum_verification=True)
+        schema, metadata = self._file.schema_arrow, self._file.metadata
+        groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+        self._starts = [0, *accumulate(group.num_rows for group in groups)]
+        self._sizes = [max(0, group.total_byte_size) for group in groups]
+        declared = reading.describe(max(self._starts[-1], metadata.num_rows), len(schema))
+        if self._starts != sorted(self._starts) or self._starts[-1] != metadata.num_rows:
+            raise reading.damaged("its row groups do not add up to its rows")
+        super().__init__(reading, declared.rows, declared.columns, schema.names)
+        self.adopt(schema)
+        self._schema = schema
+        self._rank = []
+        seen: Counter[str] = Counter()
+        for name in schema.names:
+            self._rank.append(seen[name])
+            seen[name] += 1
+        self._spreads: dict[int, int] = {}
+
+    def breaks(self) -> Sequence[int]:
+        return self._starts
+
+    def _column_of(self, read: "pa.Table | pa.RecordBatch", j: int) -> "pa.ChunkedArray | pa.Array":
+        """Columns are asked for by name, which brings all that share it."""
+        return read.column(read.schema.get_all_field_indices(self.label(j))[self._rank[j]])
+
+    def _batches(self, j: int, groups: range, rows: int) -> Iterator[pa.Array]:
+        for batch in self._file.iter_batches(rows, groups, [self.label(j)], use_threads=False):
+            yield self._column_of(batch, j)
+
+    def _spread(self, j: int) -> int:
+        """Values in one row of a column. For lists, the footer does not say, so the first rows are read."""
+        if j in self.nested and j not in self._spreads:
+            first = next(self._batches(j, range(len(self._sizes)), 8), None)
+            self._spreads[j] = 1 if first is None else max(1, first.nbytes // 8 // max(len(first), 1))
+        return self._spreads.get(j, 1)
+
+    def _part(self, j: int, groups: range, start: int, stop: int) -> pa.ChunkedArray:
+        """Rows `start` to `stop` of one column, counted from the first of `groups`, keeping no others."""
+        chunks = []
+        for chunk in self._batches(j, groups, max(1, min(stop, BATCH_VALUES // self._spread(j)))):
+            if start < len(chunk):
+                wanted = chunk[max(start, 0) : stop]
+                chunks.append(wanted if len(wanted) == len(chunk) else pa.concat_arrays([wanted]))
+                self.reading.reserve(max(0, chunks[-1].nbytes - 8 * len(wanted) * self._spread(j)))
+            start, stop = start - len(chunk), stop - len(chunk)
+            if stop <= 0:
+                break
+        return pa.chunked_array(chunks, self._schema.field(j).type)
+
+    def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
+        if start == stop or not columns:
+            return [pa.chunked_array([], self._schema.field(j).type) for j in columns]
+        groups = range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop))
+        base = self._starts[groups.start]
+        self.reading.check_decoded(sum(self._sizes[number] for number in groups) * len(columns) // self.width)
+        narrow = (pa.float32(), pa.int32())
+        row_bytes = sum(4 if self._schema.field(j).type in narrow else 8 * self._spread(j) for j in columns)
+        self.reading.spend((stop - start) * row_bytes)
+        # Lists are read in batches, so that memory is claimed as they turn out longer than the first.
+        flat = (
+            [j for j in columns if j not in self.nested] if (start, stop) == (base, self._starts[groups.stop]) else []
+        )
+        table = self._file.read_row_groups(groups, list(dict.fromkeys(map(self.label, flat)))) if flat else None
+        read = {j: self._column_of(table, j) for j in flat}
+        values = [read[j] if j in read else self._part(j, groups, start - base, stop - base) for j in columns]
+        return [self._checked(column, stop - start) for column in values]
+
+    def _checked(self, column: pa.ChunkedArray, rows: int) -> pa.ChunkedArray:
+        column.validate(full=True)
+        if len(column) != rows:
+            raise self.reading.damaged("a column does not hold the rows that the footer declares")
+        return column
+
+    def _spill(self, columns: Sequence[int], group: int) -> list[pa.ChunkedArray]:
+        """Decode a row group into a mapped scratch file. Open columns each hold a page, so it goes one by one."""
+        sink, ends = Sink(reserve_nothing, self.reading.spool), [0]
+        for j in columns:
+            schema = pa.schema([self._schema.field(j)])
+            for chunk in self._batches(j, range(group, group + 1), max(1, BATCH_VALUES // self._spread(j))):
+                sink.write(memoryview(pa.record_batch([chunk], schema=schema).serialize()).cast("B"))
+                self.reading.check_decoded(sink.size)
+            ends.append(sink.size)
+        scratch, spilled = pa.py_buffer(sink.finish()), []
+        for j, (start, end) in zip(columns, pairwise(ends), strict=True):
+            schema = pa.schema([self._schema.field(j)])
+            batches = [
+                pa.ipc.read_record_batch(m, schema) for m in pa.ipc.MessageReader.open_stream(scratch[start:end])
+            ]
+            column = pa.Table.from_batches(batches, schema).column(0)
+            spilled.append(self._checked(column, self._starts[group + 1] - self._starts[group]))
+        return spilled
+
+    def blocks(self, columns: Sequence[int], block_bytes: int) -> Iterator[Piece]:
+        self.reading.check_decoded(self.count() * len(columns))
+        step = self.block_rows(columns, block_bytes)
+        for group, (start, stop) in enumerate(pairwise(self._starts)):
+            if stop - start > step:
+                spilled = self._spill(columns, group)
+                for at in range(0, stop - start, step):
+                    yield self.piece(columns, [column[at : at + step] for column in spilled], start + at)
+            elif stop > start:
+                yield self.load(columns, start, stop)
+
+
+def decode(view: memoryview, reading: Reading) -> Frame:
+    return ParquetTable(view, reading)

@@ -1,0 +1,134 @@
+import struct
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from app.errors import DamagedFile, InvalidInput, TooLarge
+from app.limits import InputLimits
+from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, matrix, parquet, refusal, request
+
+TABLE = pa.table({"one": A0[:, 0], "t": A0[:, 1], "b": B0})
+WRITERS = {
+    "file": arrow,
+    "stream": lambda table: arrow(table, "stream"),
+    "lz4 batches": lambda table: arrow(table, batch=1, compression="lz4"),
+    "zstd stream": lambda table: arrow(table, "stream", batch=3, compression="zstd"),
+    "parquet": parquet,
+    "parquet groups": lambda table: parquet(table, row_group_size=3, compression="zstd", data_page_version="2.0"),
+}
+
+
+@pytest.fixture(params=WRITERS)
+def write(request):
+    return WRITERS[request.param]
+
+
+def test_a_slice(write):
+    data = request(write(pa.concat_tables([TABLE] * 3).combine_chunks().slice(4, 4))).problem()
+    assert_problem(data)
+    assert (data.column_names, data.target_names) == (["one", "t"], ["b"])
+
+
+def test_every_kind_of_number(write):
+    columns = {
+        "decimal": pa.array([Decimal("0.1"), Decimal("-1234567.89")]),
+        "bool": [True, False],
+        "dictionary": pa.array([2.5, 7]).dictionary_encode(),
+        "half": np.array([0.5, 2], np.float16),
+        "huge": pa.array([2**64 - 1, 0], pa.uint64()),
+    }
+    assert matrix(write(pa.table(columns))).tolist() == [[0.1, 1, 2.5, 0.5, 2.0**64], [-1234567.89, 0, 7, 2, 0]]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pa.array(A0.tolist()),
+        pa.array(A0.tolist(), pa.large_list(pa.int8())),
+        pa.array(A0.tolist(), pa.list_(pa.float32(), 2)),
+        pa.FixedShapeTensorArray.from_numpy_ndarray(A0.reshape(4, 1, 2)),
+    ],
+    ids=lambda column: str(column.type)[:15],
+)
+def test_a_list_column_spreads(write, column):
+    data = request(write(pa.table({"x": column, "b": B0}))).problem()
+    assert_problem(data)
+    assert data.column_names == ["x[0]", "x[1]"]
+
+
+def test_lists_of_different_lengths(write):
+    refusal(write(pa.table({"x": [[1, 2], [3, 4], [5]], "b": [1, 2, 3]})), InvalidInput, "'x'", "row 2")
+
+
+@pytest.mark.parametrize(
+    ("column", "name"), [([1, 2, 3, None], "'x'"), ([[1], [2], [3], None], "'x'"), ([[1], [2], [3], [None]], "'x[0]'")]
+)
+def test_nulls(write, column, name):
+    body = write(pa.table({"x": column, "b": [np.nan, 2, 3, 4]}))
+    refusal(body, InvalidInput, name, "row 3", "missing=drop")
+    data = request(body, missing="drop").problem()
+    assert_problem(data, [[2], [3]], [2, 3])
+    assert (data.report.dropped_rows, codes(data)) == (2, ["rows_dropped"])
+
+
+@pytest.mark.parametrize("index", [pd.Index([9, 4, 7, 1]), pd.Index([9, 4, 7, 1], name="id"), pd.Index(list("wxyz"))])
+def test_the_index_of_pandas_is_left_out(write, index):
+    data = request(write(pa.Table.from_pandas(TABLE.to_pandas().set_index(index))), target=-1).problem()
+    assert_problem(data)
+    assert codes(data) == ["index_left_out"]
+
+
+@pytest.mark.parametrize(
+    "column", [list("wxyz"), pd.date_range("2024", periods=4), pa.array(list("1212")).dictionary_encode()]
+)
+def test_text_and_timestamps_must_be_excluded(write, column):
+    body = write(TABLE.append_column("other", pa.array(column)))
+    refusal(body, InvalidInput, "'other'", "exclude")
+    assert_problem(request(body, exclude="other").problem())
+    preview = request(body).preview(2)
+    assert (preview.rows, [c.numeric for c in preview.columns]) == (4, [True, True, True, False])
+    assert [row[:3] for row in preview.first_rows] == [[1, 0, 1], [1, 1, 3]]
+
+
+def test_duplicate_names(write):
+    body = write(TABLE.rename_columns(["x", "x", "b"]))
+    refusal(body, InvalidInput, "duplicate", "features")
+    assert_problem(request(body, features="1,0").problem(), A0[:, ::-1])
+
+
+def test_cut_off(write):
+    refusal(write(TABLE)[:-20], DamagedFile, "cut off")
+
+
+def test_a_stream_cut_between_batches_is_pointed_out():
+    assert codes(request(arrow(TABLE, "stream")[:-8]).problem()) == ["stream_not_closed"]
+
+
+def test_two_streams_in_one_file():
+    refusal(arrow(TABLE, "stream") * 2, DamagedFile, "more data")
+
+
+def test_plain_arrow_costs_no_second_copy():
+    claims = []
+    body = arrow(pa.table({name: np.ones(50_000) for name in "bcdefghijklmnopqrstu"}), batch=10_000)
+    read = request(body, reserve=claims.append)
+    claims.clear()
+    assert read.problem().A.shape == (50_000, 19)
+    assert sum(claims) < 0.1 * len(body)
+
+
+@pytest.mark.parametrize("name", ["zstd", "parquet"])
+def test_a_small_file_that_holds_a_huge_table(name):
+    claims = []
+    table = pa.table({"x": np.zeros(10**6), "b": np.zeros(10**6)})
+    body = parquet(table) if name == "parquet" else arrow(table, compression="zstd")
+    refusal(body, TooLarge, "MAX_DECODED_BYTES", limits=InputLimits(max_decoded_bytes=10**7), reserve=claims.append)
+    assert sum(claims) < 100_000
+
+
+def test_a_compressed_buffer_that_declares_a_huge_size():
+    body = arrow(pa.table({"b": np.zeros(1111)}), "stream", compression="zstd")
+    refusal(body.replace(struct.pack("<q", 8888), struct.pack("<q", 2**50)), TooLarge, "MAX_DECODED_BYTES")

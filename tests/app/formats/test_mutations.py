@@ -1,0 +1,48 @@
+"""Set SKETCHLS_TEST_MUTANTS for a longer run."""
+
+import os
+import random
+from collections import Counter
+
+import pytest
+
+from app.errors import ServiceError
+from solver.errors import InvalidProblem
+from tests.app.formats.damage import LIMITS, SAMPLES, mutant, npz, outcome, sparse_members
+from tests.app.intake.sending import A0, B0, TableOptions, form, npy, read_request, upload
+
+MUTANTS = int(os.environ.get("SKETCHLS_TEST_MUTANTS", "120"))
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_damaged_file_is_read_or_refused(name, tmp_path):
+    assert outcome(SAMPLES[name], tmp_path / "A.npy") == "read"
+    rng = random.Random(name)
+    seen = Counter(outcome(mutant(SAMPLES[name], rng), tmp_path / "A.npy") for _ in range(MUTANTS))
+    assert seen["refused"]
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "bsr", "dia"])
+def test_damage_inside_a_sound_archive(layout):
+    members, rng, seen = sparse_members(layout), random.Random(layout), Counter()
+    for _ in range(MUTANTS):
+        name = rng.choice(sorted(members))
+        header, values = members[name][:128], members[name][128:]
+        seen[outcome(npz(**members | {name: header + mutant(values, rng)[: len(values)]}))] += 1
+    assert seen["refused"] and seen["read"]
+
+
+def test_a_damaged_form_is_read_or_refused():
+    headers, body = form({"missing": "drop", "features": "0,1"}, A=npy(A0), b=npy(B0))
+    boundary = headers["content-type"].rpartition("=")[2]
+    headers, body = {"content-type": "multipart/form-data; boundary=xx"}, body.replace(boundary.encode(), b"xx")
+    rng, seen = random.Random(0), Counter()
+    for _ in range(3 * MUTANTS):
+        try:
+            read_request(
+                upload(mutant(body, rng), headers, chunk=50), [], TableOptions, LIMITS, lambda n: None
+            ).problem()
+            seen["read"] += 1
+        except (ServiceError, InvalidProblem):
+            seen["refused"] += 1
+    assert seen["refused"] and seen["read"]

@@ -1,0 +1,160 @@
+import gzip
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import scipy.sparse
+
+from app.errors import InvalidInput, ServiceError, TooLarge
+from app.limits import InputLimits
+from solver.errors import InvalidProblem
+from tests.app.intake.sending import A0, B0, arrow, assert_problem, npy, parquet, refusal, request, values
+
+FRAME = pd.DataFrame({"one": A0[:, 0], " price ": B0, "t": A0[:, 1], "w": [4.0, 3, 2, 1], "0": [5.0, 6, 7, 8]})
+FILES = {
+    "csv": FRAME.to_csv(index=False).encode(),
+    "json": FRAME.to_json(orient="records").encode(),
+    "arrow": arrow(pa.table(FRAME)),
+    "parquet": parquet(pa.table(FRAME)),
+    "npy": npy(FRAME.to_records(index=False)),
+}
+
+
+@pytest.fixture(params=FILES)
+def table(request):
+    return FILES[request.param]
+
+
+def test_columns_are_chosen_alike_in_every_format(table):
+    data = request(table, target="Price", weights="w", exclude="-1").problem()
+    assert_problem(data)
+    assert (data.column_names, data.weights.tolist()) == (["one", "t"], [4, 3, 2, 1])
+    data = request(gzip.compress(table), target="1,w", features="t, one").problem()
+    assert_problem(data, A0[:, ::-1], FRAME[[" price ", "w"]])
+
+
+def test_a_name_wins_over_an_index(table):
+    assert request(table, target="0").problem().b.tolist() == [5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, ["target", "'one'", "'w'"]),
+        ({"target": "cost"}, ["'cost'", "'one'"]),
+        ({"target": "5"}, ["'5'"]),
+        ({"target": "t", "features": "t,one"}, ["'t' is both"]),
+        ({"target": "t", "features": "one,one"}, ["twice"]),
+        ({"target": "t", "exclude": "one,1,w,0"}, ["no column is left"]),
+    ],
+)
+def test_bad_choices(table, options, words):
+    refusal(table, InvalidInput, *words, **options)
+
+
+def test_a_table_with_too_many_columns(table):
+    refusal(table, TooLarge, "SKETCHLS_MAX_COLUMNS", target=1, limits=InputLimits(max_columns=4))
+
+
+def test_a_refused_reservation_reaches_the_caller(table):
+    class Busy(ServiceError):
+        pass
+
+    def reserve(nbytes):
+        claims.append(nbytes)
+        if sum(claims) > len(body):
+            raise Busy("busy", "")
+
+    claims, body = [], gzip.compress(table)
+    refusal(body, Busy, reserve=reserve)
+
+
+def test_a_loose_name_must_fit_one_column():
+    refusal("price,PRICE,x\n1,2,3\n", InvalidInput, "more than one", "'price', 'PRICE'", target="Price")
+    assert request("price,PRICE,x\n1,2,3\n", target="PRICE").problem().b.tolist() == [2]
+    refusal("A,B,C\n1,2,3\n", InvalidInput, "target")
+
+
+@pytest.mark.parametrize("target", ["cost, net", '"cost, net"', '["cost, net"]'])
+def test_a_name_with_a_comma(target):
+    assert request('x,"cost, net"\n1,2\n', target=target).problem().b.tolist() == [2]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_target_in_the_middle_of_an_array(order):
+    assert_problem(request(npy(np.array([A0[:, 0], B0, A0[:, 1]]).T.copy(order)), target=1).problem())
+
+
+def test_b_keeps_its_shape():
+    assert request({"A": npy(A0), "b": npy(B0[:, None])}).problem().b.shape == (4, 1)
+    assert request({"A": npy(B0), "b": npy(A0)}).problem().b.shape == (4, 2)
+
+
+def test_weights_as_a_field():
+    assert request({"fields": {"weights": "w", "target": "t"}, "data": FILES["csv"]}).problem().weights[0] == 4
+    assert request({"fields": {"weights": "[5,6,7,8]"}, "A": npy(A0), "b": npy(B0)}).problem().weights[0] == 5
+
+
+def test_rows_are_dropped_across_parts():
+    A, b = np.r_[A0, [[np.nan, 1], [1, 1], [1, 1]]], np.r_[B0, 1, np.nan, 1]
+    data = request({"A": npy(A), "b": npy(b), "weights": npy([1] * 6 + [np.nan])}, missing="drop").problem()
+    assert_problem(data)
+    assert (len(data.weights), data.report.dropped_rows) == (4, 3)
+
+
+def test_an_option_may_repeat_but_not_conflict():
+    body = json.dumps({"data": np.c_[A0, B0].tolist(), "target": -1, "features": [0, 1], "header": False})
+    assert_problem(request(body, target="-1", features="0,1", header="false").problem())
+    refusal(body, InvalidInput, "'target' is given twice", target=0)
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "kind", "words"),
+    [
+        (b"", {}, InvalidInput, "no matrix"),
+        ({"file": npy(A0)}, {}, InvalidInput, "Unknown part 'file'"),
+        ({"A": npy(A0), "data": npy(A0)}, {}, InvalidInput, "twice"),
+        ({"A": npy(A0), "b": npy(B0[:3])}, {}, InvalidInput, "(4, 2) and b has shape (3,)"),
+        ({"A": npy(A0), "b": npy(B0), "weights": npy(B0)}, {"weights": 0}, InvalidInput, "both"),
+        (b"\x1f\x8b not read", {"targt": "b"}, InvalidProblem, "'target'"),
+        (b"x,b\n1,2", {"encoding": "zlib"}, InvalidProblem, "encoding"),
+        (b"x,b\n1,2", {"delimiter": "ab"}, InvalidProblem, "delimiter"),
+    ],
+    ids=range(8),
+)
+def test_bad_requests(body, options, kind, words):
+    refusal(body, kind, words, **options)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array])
+def test_against_a_stored_matrix(kind):
+    stored = kind(A0)
+    for body in (npy(B0), json.dumps({"b": B0.tolist()}), "1\n3\n5\n7\n", {"b": npy(B0)}):
+        data = request(body).against(stored, None)
+        assert_problem(data)
+        assert (data.A is stored, data.selection) == (True, "")
+    data = request(FILES["csv"], target="price", weights="w").against(stored, ["p", "q"])
+    assert (data.b.tolist(), data.weights[0], data.column_names) == (B0.tolist(), 4, ["p", "q"])
+    assert_problem(request(target="y").against(kind(np.c_[B0, A0]), ["y", "p", "q"]))
+    assert values(request().against(stored, None, need_b=False).A).shape == (4, 2)
+
+
+def test_each_selection_of_a_stored_matrix_has_its_own_key():
+    requests = [
+        request(npy(B0), features="0"),
+        request(npy(B0), features="1"),
+        request(npy(B0), features="1,0"),
+        request(npy([np.nan, 1, 2, 3]), missing="drop"),
+        request(npy([0, np.nan, 2, 3]), missing="drop"),
+        request(npy(B0), missing="drop"),
+    ]
+    assert len({read.against(A0, None).selection for read in requests}) == len(requests)
+
+
+def test_preview():
+    preview = request(",city,x\n0,Oslo,1.5\n1,Rome,\n2,Bonn,3\n").preview(2)
+    assert [(column.name, column.numeric) for column in preview.columns] == [("city", False), ("x", True)]
+    assert (preview.rows, preview.first_rows, preview.needs_target) == (3, [["Oslo", "1.5"], ["Rome", None]], True)
+    assert request({"A": npy(A0), "b": npy(B0)}).preview(1).first_rows == [[1, 0]]

@@ -1,10 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run cluster test lint bench
 
 run: .venv/.run
 	$(BIN)/sketchls serve $(ARGS)
+
+cluster: export SKETCHLS_SOURCE_ROOT ?= data/sources
+cluster: .venv/.dask
+	mkdir -p "$$SKETCHLS_SOURCE_ROOT"
+	exec $(BIN)/python -m app.local_cluster $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
@@ -25,6 +30,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.dask: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dask]'
+	touch $@ .venv/.run
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/.run
+	touch $@ .venv/.run .venv/.dask

@@ -12,6 +12,7 @@ from app.jobs.runner import Runner
 from app.keys import Keys
 from app.main import create_app
 from app.middleware.guard import is_loopback
+from app.protocol import BoundedHttp
 from app.service import Service
 from app.settings import Settings
 
@@ -56,6 +57,7 @@ def serve(settings: Settings) -> None:
     runner = Runner(service)
     config = uvicorn.Config(
         create_app(service, runner, keys),
+        http=BoundedHttp,
         lifespan="on",
         ws="none",
         log_config=None,

@@ -1,5 +1,7 @@
 """From an upload to a stored matrix."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -33,11 +35,11 @@ def store(service: Service, work: Work, upload: intake.Upload, query: Query) -> 
     return NewMatrix(**vars(matrix), warnings=saved.warnings, input=saved.report)
 
 
-def _checked(A: sparse.coo_array | sparse.csr_array) -> sparse.csr_array:
+def _checked(A: Any) -> sparse.csr_array:
     """A in canonical CSR form, so that nothing needs to reorder or convert its read-only map later."""
     if 0 in A.shape:
         raise InvalidInput("empty_input", f"A has shape {A.shape}, so there is nothing to store.")
-    csr = sparse.csr_array(A, dtype=np.complex128 if A.dtype.kind == "c" else np.float64, copy=True)
+    csr: sparse.csr_array = sparse.csr_array(A.astype(np.complex128 if A.dtype.kind == "c" else np.float64))
     csr.sum_duplicates()
     if not (finite := np.isfinite(csr.data)).all():
         k = finite.argmin()

@@ -8,11 +8,12 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 ROOT = Path(__file__).parents[1]
 ASYNC = {"Prefer": "respond-async"}
@@ -79,7 +80,10 @@ class Server:
     def stop(self, how=signal.SIGKILL):
         """Returns the exit status."""
         if self.process.poll() is None:
-            self.process.send_signal(how)
+            family = psutil.Process(self.process.pid).children(recursive=True) if how == signal.SIGKILL else []
+            for process in (*family, self.process):
+                with suppress(psutil.NoSuchProcess):
+                    process.send_signal(how)
         status = self.process.wait(60)
         if self.http:
             self.http.close()

@@ -127,7 +127,8 @@ class Matrices:
 
 def _matrix(row: sqlite3.Row) -> Matrix:
     values = {name: row[name] for name in Matrix.__annotations__}
-    return Matrix(**values | {"sparse": bool(row["sparse"]), "column_names": json.loads(row["column_names"])})
+    values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]))
+    return Matrix(**values)
 
 
 def _not_found(identity: str) -> NotFound:

@@ -23,7 +23,7 @@ class ArrowTable(Table):
     def __init__(self, view: memoryview, reading: Reading) -> None:
         self._buffer = pa.py_buffer(view)
         self._is_file = view[:6] == arrow_layout.FILE_MAGIC
-        messages = []
+        messages: list[arrow_layout.Message] = []
         for message in (arrow_layout.file_messages if self._is_file else arrow_layout.stream_messages)(view):
             if len(messages) % 4096 == 4095:
                 reading.reserve(4096 * CHUNK_BYTES)

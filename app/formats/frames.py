@@ -28,7 +28,7 @@ class ColumnSet:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.result_type(*({chunk.dtype for column in self.columns for chunk in column} or {np.float64}))
+        return np.result_type(*({chunk.dtype for column in self.columns for chunk in column} or {np.dtype(float)}))
 
     def toarray(self) -> Array:
         out = np.empty(self.shape, self.dtype, order="F")

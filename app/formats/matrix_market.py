@@ -98,6 +98,7 @@ def decode(view: memoryview, reading: Reading) -> Frame:
     triangle = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
     count = int(sizes[3]) if sparse else rows * columns if symmetry == "general" else triangle
     entries = _entries(view[sizes.end() :], count, 2 * sparse + {"pattern": 0, "complex": 2}.get(kind, 1), reading)
+    values: Array
     if kind == "complex":
         reading.reserve(16 * count)
         values = np.ascontiguousarray(entries[:, -2:]).view(np.complex128)[:, 0]

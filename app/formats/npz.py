@@ -29,7 +29,7 @@ def decode(view: memoryview, reading: Reading) -> Frame | Bundle:
     if entries.keys() <= set(ROLES):
         return Bundle({name: partial(frame, entry) for name, entry in entries.items()})
     if len(entries) == 1:
-        return frame(*entries.values(), reading)
+        return frame(entries.popitem()[1], reading)
     arrays = {name: array(entry, reading) for name, entry in entries.items()}
     if "A" in arrays and arrays["A"].ndim == 2:
         reading.warn(

@@ -39,7 +39,7 @@ def as_utf8(view: memoryview, reading: Reading) -> memoryview:
     encoding = _BOMS.get(mark) or reading.options.encoding or _unmarked_encoding(view)
     guessed = not mark and not reading.options.encoding
     head = bytes(view[:4096]).decode(encoding, "replace").encode(errors="replace")
-    if _CONTROL.search(head):
+    if len(_CONTROL.findall(head)) > 0.03 * len(head):
         raise foreign.refusal(reading.subject, "binary data in no known format", "Save it again in one that is.")
     if not reading.options.encoding:
         reading.report.guessed["encoding"] = encoding
@@ -58,9 +58,9 @@ def as_utf8(view: memoryview, reading: Reading) -> memoryview:
             if not reading.options.encoding or mark:
                 raise reading.damaged(f"it starts as {encoding} text but does not go on as such") from None
             raise reading.invalid("bad_encoding", f"the text is not {encoding}. Correct or unset encoding.") from None
-    while view[:3] == codecs.BOM_UTF8:
+    while bytes(view[:3]) == codecs.BOM_UTF8:
         view = view[3:]
-    return view[:-1] if view[-1:] == b"\x1a" else view  # DOS ends a file with Ctrl-Z
+    return view[:-1] if bytes(view[-1:]) == b"\x1a" else view  # DOS ends a file with Ctrl-Z
 
 
 def line_blocks(view: memoryview, reading: Reading, size: int = BLOCK) -> Iterator[bytes]:

@@ -16,6 +16,10 @@ SCAN_VALUES = 2**20
 _NATIVE = (np.dtype(np.float32), np.dtype(np.float64))
 
 
+def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.complex128 if dtype.kind == "c" else np.float32 if dtype.str[1:] == "f4" else np.float64)
+
+
 def for_solver(A: Matrix, reserve: Reserve) -> Any:
     """A as the solver takes it, with memory reserved for whatever it will have to convert."""
     dtype = A.dtype

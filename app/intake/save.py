@@ -12,7 +12,7 @@ from app.formats.frames import Frame
 from app.formats.reading import quoted
 from app.formats.sink import reserve_nothing
 from app.intake.request import Request
-from app.intake.rows import Rows, dense
+from app.intake.rows import Rows, dense, working_type
 from app.intake.selection import choose
 from app.schemas.tables import SavedMatrix
 from solver.arrays import Array
@@ -29,13 +29,9 @@ def _header(dtype: np.dtype[Any], shape: tuple[int, int]) -> bytes:
     return npy.MAGIC + struct.pack("<BBH", 1, 0, HEADER_BYTES - 10) + fields.ljust(HEADER_BYTES - 11).encode() + b"\n"
 
 
-def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(np.complex128 if dtype.kind == "c" else np.float32 if dtype.str[1:] == "f4" else np.float64)
-
-
 def _refuse_non_finite(block: Array, places: Array, labels: Sequence[object], frame: Frame) -> None:
     if not (finite := np.isfinite(block)).all():
-        i, j = np.unravel_index(finite.argmin(), block.shape)
+        i, j = divmod(int(finite.argmin()), block.shape[1])
         cure = "Correct it, or set missing=drop to leave out such rows." if np.isnan(block[i, j]) else "Correct it."
         raise frame.reading.invalid(
             "not_finite", f"column {quoted(labels[j])} is {block[i, j]} in row {places[i]} (rows count from 0). {cure}"
@@ -63,7 +59,7 @@ def save_matrix(request: Request[Any], path: Path) -> SavedMatrix:
             rows = Rows(piece.pick(features))
             places = np.arange(seen, seen + rows.A.shape[0])
             if not seen:
-                names, dtype, width = piece.labels(features), _stored_type(rows.A.dtype), rows.A.shape[1]
+                names, dtype, width = piece.labels(features), working_type(rows.A.dtype), rows.A.shape[1]
             elif rows.A.shape[1] != width:
                 raise reading.invalid("ragged_rows", f"the lists in a column change length in row {seen}.")
             seen += len(places)

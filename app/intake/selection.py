@@ -56,9 +56,14 @@ class Finder:
     def named(self, name: str) -> list[int]:
         return self._exact.get(name) or self._near.get(_loose(name), [])
 
-    def default_target(self) -> list[int]:
-        """Only a lower-case b: a table with columns A, B and C has not chosen its target."""
-        return self.find("target", [DEFAULT_TARGET]) if DEFAULT_TARGET in self._by(str.strip) else []
+    def default_target(self, any_case: bool = False) -> list[int]:
+        """A table whose columns are lettered A, B, C has not chosen its target."""
+        if DEFAULT_TARGET in self._by(str.strip):
+            return self.find("target", [DEFAULT_TARGET])
+        if not any_case or not self.named(DEFAULT_TARGET) or self.named("c"):
+            return []
+        self.frame.reading.warn("target_guessed", "the column B was taken for the target. If it is not, set target.")
+        return self.find("target", [DEFAULT_TARGET])
 
     def inventory(self) -> str:
         if self.frame.names is None:
@@ -94,9 +99,9 @@ class Finder:
 def choose(frame: Frame, options: TableOptions, *, target: bool | None, weights: bool = True) -> Choice:
     """The columns of a frame that holds A. `target`: True if b must be here too, None if it may be, False if not."""
     finder, reading = Finder(frame), frame.reading
-    targets = (
-        [] if target is False else finder.find("target", options.target) or (finder.default_target() if target else [])
-    )
+    targets = [] if target is False else finder.find("target", options.target)
+    if target and not targets:
+        targets = finder.default_target(any_case=True)
     if target and not targets:
         raise reading.invalid(
             "missing_target",

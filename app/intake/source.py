@@ -7,14 +7,16 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import solver
 from app import formats
 from app.errors import InvalidInput, UnknownFormat
-from app.formats.frames import Frame
+from app.formats.frames import Frame, Grid
 from app.formats.reading import Reading, listed, quoted
 from app.formats.sink import reserve_nothing
 from app.intake.paths import SourceFile, source_files
-from app.intake.rows import Rows, for_solver
+from app.intake.rows import Rows, for_solver, working_type
 from app.intake.selection import Choice, Finder, choose
 from app.limits import InputLimits
 from app.schemas.tables import PartReport, TableOptions
@@ -101,7 +103,7 @@ def _aligned(choice: Choice, first: Frame, frame: Frame) -> Choice:
 
 @dataclass(frozen=True)
 class Plan:
-    shards: "solver.Shards"
+    shards: solver.Shards
     column_names: list[str] | None
     target_names: list[str] | None
     report: PartReport
@@ -113,7 +115,8 @@ def plan(root: Path, name: str, need_b: bool, block_bytes: int, base: Reading) -
     options = TableOptions(missing=base.options.missing)
     limits.max_decoded_bytes = 2**62  # a source is never in memory whole
     first: Frame | None = None
-    parts = []
+    dtypes = set()
+    parts: list[solver.Shard] = []
     for file in source_files(root, name, limits):
         frame = _open(file, options, limits)
         if first is None and frame.count():
@@ -136,9 +139,9 @@ def plan(root: Path, name: str, need_b: bool, block_bytes: int, base: Reading) -
         base.limits.enforce("max_source_shards", len(parts) + frame.count() // step, "The source makes", "shards")
         whole = Load(file, options, limits, own, widths, 0, 0)
         for start, stop in _spans(frame.count(), step, frame.breaks()):
-            label = f"{quoted(file.name)} from row {start}" if start else quoted(file.name)
-            parts.append(solver.Shard(rows=stop - start, load=replace(whole, start=start, stop=stop), name=label))
+            parts.append(solver.Shard(stop - start, replace(whole, start=start, stop=stop), quoted(file.name), start))
+        dtypes.add(working_type(frame.values.dtype if isinstance(frame, Grid) else np.dtype(float)))
     if first is None:
         raise InvalidInput("no_rows", f"The source {quoted(name)} holds no rows.")
-    shards = solver.Shards(parts=parts, columns=widths[0], targets=None if widths[1] == 1 else widths[1])
+    shards = solver.Shards(parts, widths[0], None if widths[1] == 1 else widths[1], np.result_type(*dtypes))
     return Plan(shards, piece.labels(choice.features), piece.labels(choice.targets) or None, first.reading.report)

@@ -11,6 +11,7 @@ from app.formats.csv.blocks import Block, BlockReader, as_columns
 from app.formats.csv.cells import Evidence, NotANumber
 from app.formats.csv.layout import find_layout
 from app.formats.csv.records import NONE, Record
+from app.formats.csv.totals import without_total
 from app.formats.frames import Cell, Piece, cell
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Column, Table
@@ -18,9 +19,6 @@ from app.formats.tables import Column, Table
 BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed.
 QUICK_COST = 4
-_TOTAL = re.compile(
-    rb'(?i)[\r\n][,;\t ]*"?(grand total|totals?|sum|summe|gesamt|average|mean):?"?[,;\t |][^\r\n]*[\s,;]*\Z'
-)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -38,8 +36,8 @@ class CsvTable(Table):
                 break
             if j not in self.blank:
                 self.index.add(j)
-        if total := _TOTAL.search(bytes(view[-4096:])):
-            reading.warn("total_row", f"the last row is labelled {quoted(total[1].decode())}, and was read as data.")
+        if self.blank and not names:
+            reading.warn("empty_column", "columns with no values, at the start or end of each line, were left out.")
 
     def _texts(self, block: Block, columns: Sequence[int]) -> list[pa.Array]:
         quick = self._reader.quickly(block, columns, None)
@@ -136,8 +134,8 @@ class CsvTable(Table):
 
     def _read_blocks(self, columns: Sequence[int], size: int) -> Iterator[list[pa.ChunkedArray]]:
         mark = self._decimal_mark(columns, size)
-        for block in self._reader.blocks(size):
-            yield self._numbers(block, columns, mark)
+        blocks = (self._numbers(block, columns, mark) for block in self._reader.blocks(size))
+        return without_total(blocks, self._reader.view, self.reading)
 
     def read(self, columns: Sequence[int], start: int, stop: int | None) -> list[Column]:
         self.reading.reserve(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))

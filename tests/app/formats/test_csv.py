@@ -181,8 +181,20 @@ def test_numbers_as_names():
     assert len(matrix("0,1\n0.5,2.5\n")) == 2
 
 
-def test_a_total_row_is_pointed_out():
-    assert codes(request("name,x,b\na,1,2\nc,3,4\nTotal,4,6\n", exclude="name").problem()) == ["total_row"]
+@pytest.mark.parametrize(("last", "rows"), [("Total,4,6", 2), ("Total,,6", 2), ("Mean,2,3", 2), ("Total,5,9", 3)])
+def test_a_last_row_is_left_out_only_if_it_sums_up_the_others(last, rows):
+    data = request(f"name,x,b\na,1,2\nc,3,4\n{last}\n", exclude="name").problem()
+    assert (len(data.b), codes(data)) == (rows, ["total_row"])
+
+
+def test_control_characters_in_text_do_not_make_a_file_binary():
+    assert_problem(
+        request("name,x,b\nann\0,1,2\n" + "bob,3,4\n" * 9, exclude="name").problem(), [[1]] + [[3]] * 9, [2] + [4] * 9
+    )
+
+
+def test_an_empty_column_without_a_header_is_pointed_out():
+    assert codes(request("1,2,\n3,4,\n", target=-1).problem()) == ["empty_column"]
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

@@ -74,6 +74,7 @@ def test_a_refused_reservation_reaches_the_caller(table):
 def test_a_loose_name_must_fit_one_column():
     refusal("price,PRICE,x\n1,2,3\n", InvalidInput, "more than one", "'price', 'PRICE'", target="Price")
     assert request("price,PRICE,x\n1,2,3\n", target="PRICE").problem().b.tolist() == [2]
+    assert request("X,B\n1,2\n").problem().warnings[0].code == "target_guessed"
     refusal("A,B,C\n1,2,3\n", InvalidInput, "target")
 
 

@@ -34,7 +34,7 @@ class Limits:
     max_iterations: int = 100_000
     max_sketch_size: int = 2**24
     #: Floating-point operations that one solve may spend on Gaussian, Haar or refreshed sketches.
-    max_sketch_flops: float = 2e13
+    max_sketch_flops: float = 1e13
     #: Numbers in x, the iterates, the history and the residuals together.
     max_reply_values: int = 2**62
 

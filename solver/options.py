@@ -16,7 +16,7 @@ Scale = Literal["mean_one", "orthonormal"]
 
 Count = Annotated[int, Field(ge=1, le=2**50)]
 Seed = Annotated[int, Field(ge=0, lt=2**64)]
-Steps = Annotated[int, Field(ge=1, le=100_000)]
+Steps = Annotated[int, Field(ge=1, le=20_000)]
 
 
 class Checked(BaseModel):

@@ -1,0 +1,107 @@
+"""What every kind of sketch provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.kernels.simd import LANES
+from solver.matrices.base import Part
+from solver.matrices.block import Block, add_into
+from solver.matrices.frame import Frame
+from solver.matrices.rows import Rows
+from solver.options import EmbeddingName
+from solver.theory.law import Law
+from solver.theory.machine import Machine
+
+#: Keeps the sketch's random stream apart from default_rng(seed), which may have made A.
+_STREAM = int.from_bytes(b"sketchls")
+
+
+@dataclass(frozen=True)
+class Embedding(ABC):
+    """One draw of an m×n matrix S with E[SᵀS] = I. It is never formed: each block makes its own columns of S."""
+
+    name: ClassVar[EmbeddingName]
+    #: Whether the rows of S are orthogonal, which narrows the law.
+    orthogonal: ClassVar[bool] = False
+
+    block_rows: tuple[int, ...]
+    m: int
+    seed: int = 0
+    #: Counts the sketches drawn from one seed.
+    draw: int = 0
+
+    @property
+    def padded_rows(self) -> int:
+        return sum(self.block_rows)
+
+    @property
+    def most_rows(self) -> float:
+        """The greatest m for which this kind of sketch exists."""
+        return self.padded_rows if self.orthogonal else math.inf
+
+    def law(self, d: int) -> Law:
+        return Law(d, self.m, self.padded_rows if self.orthogonal else math.inf)
+
+    def rng(self, *place: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_STREAM, self.draw, *place)))
+
+    def flops(self, width: int) -> float:
+        """The work that `Limits.max_sketch_flops` bounds: that of dense products with S."""
+        return 0.0
+
+    @abstractmethod
+    def seconds(self, entries: float, width: int, single: bool, machine: Machine) -> float:
+        """The planner's estimate for a matrix with that many stored entries, apart from reading it."""
+
+    @abstractmethod
+    def scratch_bytes(self, width: int, threads: int) -> int:
+        """Memory needed beside the sketch itself."""
+
+    @abstractmethod
+    def add(self, block: Block, parts: list[Part], out: Array) -> None:
+        """Add the block's columns of S times its weighted parts to the left of `out`.
+
+        Each part's result must not depend on what other parts there are, so that b can be sketched later alone.
+        """
+
+    @property
+    def spare_columns(self) -> int:
+        """Columns at the right of `out` for sums that `finish` needs."""
+        return 0
+
+    def finish(self, total: Array, split: int) -> tuple[Array, Array]:
+        """SÃ and Sb̃, from the sum over the blocks, whose first `split` columns are for Ã."""
+        return total[:, :split], total[:, split:]
+
+    def sketch(
+        self, rows: Rows, frame: Frame, dtype: Any, design: bool = True, targets: bool = True
+    ) -> tuple[Array, Array]:
+        """SÃ and Sb̃ in Fortran order. One that is not asked for has no columns."""
+        total = rows.reduce(partial(self._of_block, frame, np.dtype(dtype), design, targets), add_into, reads=design)
+        SA, Sb = self.finish(total, len(frame.scale) if design else 0)
+        return np.require(SA, requirements="FW"), np.array(Sb, order="F")
+
+    def _of_block(self, frame: Frame, dtype: np.dtype[Any], design: bool, targets: bool, block: Block) -> Array:
+        parts = block.parts(frame, design, targets)
+        shape = self.m, sum(part.width for part in parts) + self.spare_columns
+        # S is real, so it takes a complex row as twice as many real numbers.
+        out = np.zeros(shape, dtype, order="C" if dtype.kind == "c" else "F")
+        self.add(block, parts, out)
+        return out
+
+
+def strips(parts: list[Part], out: Array) -> Iterator[tuple[Part, tuple[int, int], Array]]:
+    """Each part's columns in groups that fill one vector, with the real view of `out` that they add to."""
+    width, left = LANES // (2 if out.dtype.kind == "c" else 1), 0
+    for part in parts:
+        for first in range(0, part.width, width):
+            last = min(first + width, part.width)
+            yield part, (first, last), out[:, left + first : left + last].view(out.real.dtype)
+        left += part.width

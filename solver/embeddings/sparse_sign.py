@@ -1,0 +1,65 @@
+"""The sparse sign sketch. Its rows are cut into 8 stripes, and each column has one entry ±1/√8 in every stripe."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.embeddings.base import Embedding, strips
+from solver.kernels import csr, lines, pool
+from solver.kernels.simd import strided
+from solver.matrices.base import Part
+from solver.matrices.block import Block
+from solver.matrices.sparse import Sparse, kernel_arrays
+from solver.theory.machine import Machine
+
+_STRIPES, _SLAB = 8, 2**16
+
+
+@dataclass(frozen=True)
+class SparseSign(Embedding):
+    name = "sparse_sign"
+
+    def seconds(self, entries: float, width: int, single: bool, machine: Machine) -> float:
+        rows = sum(self.block_rows)
+        each = 1.5 if entries >= rows * (width - 1) else 30.0
+        return float(machine.vector_seconds(each * entries + 100 * rows + 2 * self.m * width))
+
+    def scratch_bytes(self, width: int, threads: int) -> int:
+        return min(_SLAB, max(self.block_rows)) * (256 + 128 * threads) + 128 * threads * self.m + 2**24
+
+    def add(self, block: Block, parts: list[Part], out: Array) -> None:
+        stripes = np.array(pool.shares(self.m, min(_STRIPES, self.m)))
+        for lo, hi in pool.spans(0, block.rows, _SLAB):
+            rng = self.rng(block.index, lo)
+            rows = np.array([rng.integers(top, bottom, hi - lo) for top, bottom in stripes])
+            signs = (1.0 - 2.0 * rng.integers(0, 2, rows.shape, np.int8)) / len(stripes) ** 0.5
+            dense, rest = parts, out
+            if isinstance(parts[0].matrix, Sparse):
+                _add_sparse(block.lean_slab(parts[:1], lo, hi), rows, signs, out)
+                dense, rest = parts[1:], out[:, parts[0].width :]
+            task = partial(_add_strip, lo, block.factor(lo, hi), rows, signs, out.dtype)
+            pool.run(task, strips(dense, rest), rows.size * rest.shape[1])
+
+
+def _add_sparse(slab: Any, rows: Array, signs: Array, out: Array) -> None:
+    if out.dtype.kind == "c":
+        _add_sparse(slab.real, rows, signs, out.real)
+        _add_sparse(slab.imag, rows, signs, out.imag)
+        return
+    arrays, target = kernel_arrays(slab), strided(out)[:3]
+    pool.run(lambda s: csr.add_scattered(*arrays, rows[s], signs[s], *target), range(len(rows)), 32 * slab.nnz)
+
+
+def _add_strip(
+    lo: int, factor: Array, rows: Array, signs: Array, dtype: Any, strip: tuple[Part, tuple[int, int], Array]
+) -> None:
+    part, columns, target = strip
+    packed, total = lines.empty_lines(len(factor), target.dtype), lines.empty_lines(len(target), target.dtype)
+    packed.fill(0)
+    total.fill(0)
+    part.pack(lo, columns, factor, np.arange(len(factor)), packed.view(dtype))
+    lines.add_scattered(packed, rows, signs, total)
+    target += total[:, : target.shape[1]]

@@ -1,0 +1,61 @@
+"""The factor of a matrix of full rank."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver.arrays import Array, squares
+from solver.factors.base import Factor, singular_values
+from solver.kernels import lapack
+
+#: Up to this size an SVD is as quick as an estimate.
+_SMALL = 48
+_POWER_STEPS = 4
+
+
+class Triangular(Factor):
+    def __init__(self, R: Array, units: Array) -> None:
+        self.R, self.units, self.rank = np.asfortranarray(R), units, len(R)
+        self.largest, self.smallest = extremes(self.R)
+
+    def whiten(self, g: Array) -> Array:
+        return lapack.solve_upper(self.R, self.kept(g), adjoint=True)
+
+    def color(self, y: Array) -> Array:
+        return np.asarray(lapack.solve_upper(self.R, y) / self.units[:, None])
+
+    def damped(self, shift: float) -> Callable[[Array], Array]:
+        T = lapack.with_rows(shift * np.eye(self.rank), self.R)
+        return lambda g: np.sqrt(squares(lapack.solve_upper(T, g, adjoint=True)))
+
+    def weakest(self) -> Array:
+        """An x that H nearly annihilates, of norm 1 on unit-norm columns."""
+        return np.asarray(_inverse_iteration(self.R)[1] / self.units[:, None])
+
+
+def extremes(R: Array) -> tuple[float, float]:
+    """The greatest and least singular values of a square triangle; for a large one, estimates from inside."""
+    if len(R) <= _SMALL:
+        values = singular_values(R)
+        return float(values[0]), float(values[-1])
+    v, largest = _start(R), 0.0
+    for _ in range(_POWER_STEPS):
+        v = ((R @ v).conj().T @ R).conj().T
+        largest = float(np.linalg.norm(v))
+        v /= largest or 1.0
+    return largest**0.5, _inverse_iteration(R)[0]
+
+
+def _start(R: Array) -> Array:
+    v = np.random.default_rng(0).standard_normal((len(R), 1))
+    return np.asarray(v / np.linalg.norm(v), R.dtype)
+
+
+def _inverse_iteration(R: Array) -> tuple[float, Array]:
+    v, growth = _start(R), np.inf
+    with np.errstate(all="ignore"):
+        for step in range(2 * _POWER_STEPS):
+            v = lapack.solve_upper(R, v, adjoint=step % 2 == 0)
+            growth = float(np.linalg.norm(v))
+            v /= growth
+    return 1 / growth if 0 < growth < np.inf else 0.0, v

@@ -1,0 +1,117 @@
+"""Kernels for a dense matrix whose rows are contiguous.
+
+Row i starts at `address + i·stride` and holds elements of the type of `like`. Each kernel works on rows [lo, hi) and
+subtracts `shift` from every row as it reads it. `root` is the square roots of the row weights, or empty if all are 1.
+
+The reductions read four rows that lie far apart: one core needs several streams to draw its share of the bandwidth.
+"""
+
+from solver.arrays import Array
+from solver.kernels.simd import LANES, kernel, load, magnitude, pointer, prefetch, splat, start, store, total, wide
+
+_AHEAD = 16
+#: Steps summed apart before they join the total, which keeps the rounding error from growing with n.
+_RUN = 64
+
+
+@kernel
+def _weight(root: Array, i: int, hi: int) -> float:
+    return 0.0 if i >= hi else root[i] if root.size else 1.0
+
+
+@kernel
+def moments(
+    address: int, stride: int, like: Array, lo: int, hi: int, shift: Array, scale: Array, root: Array, out: Array
+) -> None:
+    """With v = root·(a − shift), add Σ root·v·scale, Σ (v·scale)² and Σ |v| to the three rows of `out`."""
+    d, gap, last = shift.size, (hi - lo + 3) // 4, hi - 1
+    mu, s, first, second, size = start(shift), start(scale), start(out[0]), start(out[1]), start(out[2])
+    for i in range(lo, lo + gap):
+        i1, i2, i3 = i + gap, i + 2 * gap, i + 3 * gap
+        p0, p1 = pointer(address + i * stride, like), pointer(address + min(i1, last) * stride, like)
+        p2, p3 = pointer(address + min(i2, last) * stride, like), pointer(address + min(i3, last) * stride, like)
+        w0, w1 = splat(_weight(root, i, hi)), splat(_weight(root, i1, hi))
+        w2, w3 = splat(_weight(root, i2, hi)), splat(_weight(root, i3, hi))
+        for j in range(0, d, LANES):
+            m, sj = load(mu, j, d), load(s, j, d)
+            v0, v1 = (wide(load(p0, j, d)) - m) * w0, (wide(load(p1, j, d)) - m) * w1
+            v2, v3 = (wide(load(p2, j, d)) - m) * w2, (wide(load(p3, j, d)) - m) * w3
+            store(size, j, d, load(size, j, d) + magnitude(v0) + magnitude(v1) + magnitude(v2) + magnitude(v3))
+            v0, v1, v2, v3 = v0 * sj, v1 * sj, v2 * sj, v3 * sj
+            store(first, j, d, load(first, j, d) + v0 * w0 + v1 * w1 + v2 * w2 + v3 * w3)
+            store(second, j, d, load(second, j, d) + v0 * v0 + v1 * v1 + v2 * v2 + v3 * v3)
+
+
+@kernel
+def pack(
+    address: int,
+    stride: int,
+    like: Array,
+    lo: int,
+    hi: int,
+    first: int,
+    shift: Array,
+    scale: Array,
+    factor: Array,
+    slots: Array,
+    out: Array,
+    pitch: int,
+) -> None:
+    """out[slots[i]·pitch + j] = (a[lo + i, first + j] − shift[j])·factor[i]·scale[j], for the j that `shift` has."""
+    width = shift.size
+    mu, s, target = start(shift), start(scale), start(out)
+    corner = address + lo * stride + first * like.itemsize
+    for i in range(hi - lo):
+        p, f, at = pointer(corner + i * stride, like), splat(factor[i]), slots[i] * pitch
+        if width <= LANES:
+            # The hardware cannot foresee a narrow strip of long rows, nor scattered slots.
+            ahead = pointer(corner + (i + _AHEAD) * stride, like)
+            prefetch(ahead, 0)
+            prefetch(ahead, 8)
+            prefetch(ahead, 15)
+            later = slots[min(i + _AHEAD, hi - lo - 1)] * pitch
+            prefetch(target, later)
+            prefetch(target, later + 8)
+        for j in range(0, width, LANES):
+            store(target, at + j, at + width, (wide(load(p, j, width)) - load(mu, j, width)) * f * load(s, j, width))
+
+
+@kernel
+def gradient(
+    address: int, stride: int, like: Array, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array
+) -> None:
+    """In one read: r ← root·(r − (a − shift)·x), and g[0] += Σ root·r·(a − shift). g[1] is scratch, left zero."""
+    d, gap, last = shift.size, (hi - lo + 3) // 4, hi - 1
+    mu, v, run = start(shift), start(x), start(g[1])
+    for i in range(lo, lo + gap):
+        i1, i2, i3 = i + gap, i + 2 * gap, i + 3 * gap
+        p0, p1 = pointer(address + i * stride, like), pointer(address + min(i1, last) * stride, like)
+        p2, p3 = pointer(address + min(i2, last) * stride, like), pointer(address + min(i3, last) * stride, like)
+        s0 = s1 = s2 = s3 = splat(0.0)
+        for j in range(0, d, LANES):
+            m, xj = load(mu, j, d), load(v, j, d)
+            s0 += (wide(load(p0, j, d)) - m) * xj
+            s1 += (wide(load(p1, j, d)) - m) * xj
+            s2 += (wide(load(p2, j, d)) - m) * xj
+            s3 += (wide(load(p3, j, d)) - m) * xj
+        t0, t1 = splat(_settle(r, root, i, hi, total(s0))), splat(_settle(r, root, i1, hi, total(s1)))
+        t2, t3 = splat(_settle(r, root, i2, hi, total(s2))), splat(_settle(r, root, i3, hi, total(s3)))
+        for j in range(0, d, LANES):
+            m = load(mu, j, d)
+            upper = (wide(load(p0, j, d)) - m) * t0 + (wide(load(p1, j, d)) - m) * t1
+            lower = (wide(load(p2, j, d)) - m) * t2 + (wide(load(p3, j, d)) - m) * t3
+            store(run, j, d, load(run, j, d) + (upper + lower))
+        if (lo + gap - 1 - i) % _RUN == 0:
+            for j in range(d):
+                g[0, j] += run[j]
+                run[j] = 0.0
+
+
+@kernel
+def _settle(r: Array, root: Array, i: int, hi: int, fitted: float) -> float:
+    """Finish the residual of row i and return that row's share of the gradient, or 0 past the end."""
+    if i >= hi:
+        return 0.0
+    w = _weight(root, i, hi)
+    r[i] = w * (r[i] - fitted)
+    return float(w * r[i])

@@ -1,0 +1,59 @@
+"""Householder QR, with the trailing updates spread over the pool."""
+
+from functools import partial
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.kernels import lapack, pool
+
+
+class Householder:
+    """Factors the Fortran-ordered M in place, and keeps it for the reflectors."""
+
+    def __init__(self, M: Array) -> None:
+        self._M = M
+        columns = M.shape[1]
+        self._width = 32 if columns <= 256 else 64 if columns <= 768 else 128
+        self._T = [lapack.reflectors(self._panel(0))]
+        for lo in range(0, min(len(M), columns - self._width), self._width):
+            # The first task also factors the next panel, so that this serial step hides behind the other updates.
+            after = min(lo + 2 * self._width, columns)
+            size = max(self._width, min(2 * self._width, -(-(columns - after) // pool.threads())))
+            tasks = [(lo + self._width, after), *pool.spans(after, columns, size)]
+            pool.run(partial(self._update, lo), tasks, work=M.size)
+
+    def _panel(self, lo: int) -> Array:
+        return self._M[lo:, lo : lo + self._width]
+
+    def _update(self, lo: int, span: tuple[int, int]) -> None:
+        lapack.reflect(self._panel(lo), self._T[lo // self._width], self._M[lo:, span[0] : span[1]])
+        if span[0] == lo + self._width and span[0] < len(self._M):
+            self._T.append(lapack.reflectors(self._panel(span[0])))
+
+    @property
+    def nbytes(self) -> int:
+        return self._M.nbytes
+
+    def triangle(self) -> Array:
+        return np.tril(self._M[: self._M.shape[1]].T).T
+
+    def project(self, B: Array) -> Array:
+        """QᴴB, for the thin Q. Rows that B lacks at the bottom are zero."""
+        top, B = B, np.zeros((len(self._M), B.shape[1]), self._M.dtype, order="F")
+        B[: len(top)] = top
+        for index, T in enumerate(self._T):
+            lapack.reflect(self._panel(index * self._width), T, B[index * self._width :])
+        return B[: self._M.shape[1]]
+
+
+def stacked_triangle(*pieces: Array) -> Array:
+    """The triangle of the pieces, set one on top of another."""
+    M = np.empty((sum(map(len, pieces)), pieces[0].shape[1]), pieces[-1].dtype, order="F")
+    top = 0
+    for piece in pieces:
+        # In bands, because transposing a large piece at once misses the cache on every element.
+        for lo, hi in pool.spans(0, len(piece), 256):
+            M[top + lo : top + hi] = piece[lo:hi]
+        top += len(piece)
+    return Householder(M).triangle() if len(M) else M

@@ -1,0 +1,127 @@
+"""SciPy's BLAS and LAPACK, called through ctypes.
+
+Its Python wrappers hold the GIL, which would stop the other threads and the service's event loop, and they copy any
+matrix that is a slice. Every matrix here has contiguous columns, and is worked on in place.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Array
+
+_PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    exports = import_module("scipy.linalg.cython_blas").__pyx_capi__
+    capsule = (exports | import_module("scipy.linalg.cython_lapack").__pyx_capi__)[name]
+    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
+
+
+def _call(name: str, like: Array, *args: Any) -> None:
+    """Pass everything by reference. A 2-D array stands for itself and then its leading dimension."""
+    passed: list[Any] = []
+    for arg in args:
+        if isinstance(arg, bytes):
+            passed.append(arg)
+        elif isinstance(arg, int):
+            passed.append(ctypes.byref(ctypes.c_int(arg)))
+        elif isinstance(arg, float):
+            passed.append(((ctypes.c_float if like.dtype.char in "fF" else ctypes.c_double) * 2)(arg, 0.0))
+        else:
+            passed.append(ctypes.c_void_p(arg.ctypes.data))
+            if arg.ndim == 2:
+                assert arg.dtype == like.dtype and (len(arg) < 2 or arg.strides[0] == arg.itemsize)
+                passed.append(ctypes.byref(ctypes.c_int(max(1, len(arg), arg.strides[1] // arg.itemsize))))
+    _routine(_PREFIX[like.dtype.char] + name)(*passed)
+
+
+def _adjoint(M: Array) -> bytes:
+    return b"C" if M.dtype.kind == "c" else b"T"
+
+
+def _info() -> Array:
+    return np.zeros(1, np.intc)
+
+
+def add_gram(M: Array, G: Array) -> None:
+    """Add MᴴM to the upper triangle of G. The rows of M may be contiguous instead of its columns."""
+    rows, columns = M.shape
+    name = "herk" if M.dtype.kind == "c" else "syrk"
+    if M.strides[0] == M.itemsize:
+        _call(name, G, b"U", _adjoint(M), columns, rows, 1.0, M, 1.0, G)
+    else:
+        _call(name, G, b"U", b"N", columns, rows, 1.0, M.T.conj() if M.dtype.kind == "c" else M.T, 1.0, G)
+
+
+def cholesky(G: Array) -> bool:
+    """Overwrite the upper triangle of G with R, where RᴴR = G. False if G is not positive definite."""
+    info = _info()
+    _call("potrf", G, b"U", len(G), G, info)
+    return bool(info[0] == 0)
+
+
+def solve_upper(R: Array, B: Array, adjoint: bool = False) -> Array:
+    """R⁻¹B, or R⁻ᴴB."""
+    X = np.array(B, R.dtype, order="F")
+    transpose = _adjoint(R) if adjoint else b"N"
+    if X.shape[1] == 1:
+        _call("trsv", R, b"U", transpose, b"N", len(R), R, X[:, 0], 1)
+    else:
+        _call("trsm", R, b"L", b"U", transpose, b"N", *X.shape, 1.0, R, X)
+    return X
+
+
+def reflectors(panel: Array) -> Array:
+    """Householder QR of `panel` in place. Returns the T of its compact WY form."""
+    count = min(panel.shape)
+    T = np.empty((count, count), panel.dtype, order="F")
+    _call("geqrt", panel, *panel.shape, count, panel, T, np.empty(count * panel.shape[1], panel.dtype), _info())
+    return T
+
+
+def reflect(panel: Array, T: Array, C: Array) -> None:
+    """C ← QᴴC, for the Q that `reflectors` left in `panel` and T."""
+    work = np.empty(len(T) * C.shape[1], C.dtype)
+    _call("gemqrt", C, b"L", _adjoint(C), *C.shape, len(T), len(T), panel, T, C, work, _info())
+
+
+def with_rows(R: Array, rows: Array) -> Array:
+    """The triangle of [R; rows], for a square triangle R and an upper trapezoid `rows`."""
+    R, rows = np.array(R, rows.dtype, order="F"), np.array(rows, order="F")
+    block = min(32, len(R))
+    T, work = np.empty((block, len(R)), R.dtype, order="F"), np.empty(block * len(R), R.dtype)
+    _call("tpqrt", R, *rows.shape, len(rows), block, R, rows, T, work, _info())
+    return R
+
+
+def pivoted_triangle(M: Array) -> tuple[Array, Array]:
+    """R and the column order of a QR factorization with column pivoting."""
+    M = np.array(M, order="F")
+    order, size = np.zeros(M.shape[1], np.intc), 66 * (M.shape[1] + 1)
+    extra = [np.empty(2 * M.shape[1])] if M.dtype.kind == "c" else []
+    tau, work = np.empty(min(M.shape), M.dtype), np.empty(size, M.dtype)
+    _call("geqp3", M, *M.shape, M, order, tau, work, size, *extra, _info())
+    return np.asfortranarray(np.triu(M)), order - 1
+
+
+def lower_factor(M: Array) -> Array:
+    """The L of M = LU by row pivoting, with its rows in the order of M's. M is tall."""
+    M = np.array(M, order="F")
+    swaps, order = np.zeros(M.shape[1], np.intc), np.arange(len(M))
+    _call("getrf", M, *M.shape, M, swaps, _info())
+    for i, j in enumerate(swaps - 1):
+        order[i], order[j] = order[j], order[i]
+    L = np.empty_like(M)
+    L[order] = np.tril(M, -1) + np.eye(*M.shape)
+    return L

@@ -1,0 +1,197 @@
+"""Vectors of 16 floats and raw pointers, for use inside kernels only.
+
+The loops here are too short, or too scattered, for LLVM to vectorise by itself. It lowers these vectors to whatever the
+processor has, so nothing in them is tied to one instruction set.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from solver.arrays import Array
+
+LANES = 16
+
+F = TypeVar("F", bound=Callable[..., Any])
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+
+
+def kernel(function: F) -> F:
+    """Compile `function`. Full fastmath would drop the NaNs by which bad input is found."""
+    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder is writable, so compile in every process
+        return cast(F, numba.njit(**options)(function))
+
+
+def strided(out: Array) -> tuple[Array, int, int, int]:
+    """A 2-D array as its corner, its steps down and across, and its width, so that one kernel serves every layout."""
+    return out[0, :1], out.strides[0] // out.itemsize, out.strides[1] // out.itemsize, out.shape[1]
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], _intrinsic(definition))
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+register_model(Vector)(_VectorModel)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
+    first = builder.insert_element(empty, value, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, LANES), None))
+
+
+def _call(builder: Any, name: str, returns: Any, *args: Any, **flags: Any) -> Any:
+    signature = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args, **flags)
+
+
+def _place(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any, Any, Any]:
+    """For (p, at, end): the vector type, its address, whether all lanes are before `end`, and which are."""
+    at, end = (context.cast(builder, args[i], signature.args[i], types.int64) for i in (1, 2))
+    vector = context.get_value_type(Vector(signature.args[0].dtype))
+    address = builder.bitcast(builder.gep(args[0], [at]), vector.as_pointer())
+    left = builder.sub(end, at)
+    lane = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
+    mask = builder.icmp_signed("<", lane, _splat(builder, builder.trunc(left, _I32)))
+    return vector, address, builder.icmp_signed(">=", left, _I64(LANES)), mask
+
+
+@intrinsic
+def pointer(_: Any, address: Any, like: Any) -> Any:
+    """`address` as a pointer to the element type of the array `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(like.dtype)(types.int64, like), emit
+
+
+@intrinsic
+def start(_: Any, array: Any) -> Any:
+    """A pointer to the first element of `array`, which the caller must keep alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(signature.args[0])(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def load(_: Any, p: Any, at: Any, end: Any) -> Any:
+    """p[at : at + 16], with zeros from `end` on. Memory from there on is not touched."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, address, whole, mask = _place(context, builder, signature, args)
+        result = cgutils.alloca_once(builder, vector)
+        with builder.if_else(whole, likely=True) as (then, otherwise):
+            with then:
+                builder.store(builder.load(address, align=1), result)
+            with otherwise:
+                name = f"llvm.masked.load.v{LANES}f{p.dtype.bitwidth}.p0"
+                builder.store(_call(builder, name, vector, address, _I32(1), mask, vector(None)), result)
+        return builder.load(result)
+
+    return Vector(p.dtype)(p, at, end), emit
+
+
+@intrinsic
+def store(_: Any, p: Any, at: Any, end: Any, value: Any) -> Any:
+    """p[at : min(at + 16, end)] = value, rounded to the type of p."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector, address, whole, mask = _place(context, builder, signature, args)
+        rounded = builder.fptrunc(args[3], vector)
+        with builder.if_else(whole, likely=True) as (then, otherwise):
+            with then:
+                builder.store(rounded, address, align=1)
+            with otherwise:
+                name = f"llvm.masked.store.v{LANES}f{p.dtype.bitwidth}.p0"
+                _call(builder, name, ir.VoidType(), rounded, address, _I32(1), mask)
+
+    return types.void(p, at, end, value), emit
+
+
+@intrinsic
+def wide(_: Any, value: Any) -> Any:
+    """`value` in float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fpext(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float64)(value), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A float in every lane."""
+    return Vector(value)(value), lambda context, builder, signature, args: _splat(builder, args[0])
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes of a float64 vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name, double = f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType()
+        return _call(builder, name, double, double(0), args[0], fastmath=("reassoc",))
+
+    return types.float64(value), emit
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    """The absolute value of a float64 vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.fabs.v{LANES}f64", args[0].type, args[0])
+
+    return value(value), emit
+
+
+@intrinsic
+def prefetch(_: Any, p: Any, at: Any) -> Any:
+    """Start fetching p[at] into the cache. Any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+
+    return types.void(p, types.int64), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, Vector) and a == b else None)
+    lower_builtin(operation, Vector, Vector)(
+        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
+    )
+
+
+for _operation, _instruction in [
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+]:
+    _define(_operation, _instruction)

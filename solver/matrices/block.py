@@ -1,0 +1,186 @@
+"""A block of the problem's rows, and the sums that the solver takes over it."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from solver.arrays import Array, squares
+from solver.context import checkpoint
+from solver.kernels import lapack, pool
+from solver.kernels.householder import stacked_triangle
+from solver.matrices.base import Matrix, Part
+from solver.matrices.dense import dense
+from solver.matrices.frame import Frame
+from solver.matrices.sparse import Sparse
+
+_CACHED_VALUES = 2**16
+
+
+@dataclass(frozen=True)
+class Block:
+    A: Matrix
+    #: One column for each right-hand side; there may be none.
+    b: Array
+    #: Square roots of the weights, or empty.
+    root: Array
+    #: Its place among the blocks, and how messages find it.
+    index: int = 0
+    first_row: int = 0
+    name: str = ""
+
+    @property
+    def rows(self) -> int:
+        return self.A.shape[0]
+
+    def factor(self, lo: int, hi: int) -> Array:
+        return self.root[lo:hi] if self.root.size else np.ones(hi - lo)
+
+    def parts(self, frame: Frame, design: bool = True, targets: bool = False) -> list[Part]:
+        """A, the intercept's column of ones if there is one, and b."""
+        d, parts = self.A.shape[1], []
+        if design:
+            parts.append(Part(self.A, frame.shift, frame.scale[:d]))
+        if design and frame.intercept:
+            ones = dense(np.ones((self.rows, 1)), self.A.dtype)
+            parts.append(Part(ones, np.zeros(1, self.A.dtype), frame.scale[d:]))
+        if targets and self.b.size:
+            parts.append(Part(dense(self.b, self.A.dtype), frame.b_shift, frame.b_scale))
+        return parts
+
+    def slab(self, parts: list[Part], lo: int, hi: int, dtype: Any = None, out: Array | None = None) -> Array:
+        """Rows [lo, hi) of the weighted parts side by side, dense."""
+        shape = hi - lo, sum(part.width for part in parts)
+        out = np.empty(shape, dtype or self.A.dtype) if out is None else out[: hi - lo]
+        factor, slots, left = self.factor(lo, hi), np.arange(hi - lo), 0
+        for part in parts:
+            part.pack(lo, (0, part.width), factor, slots, out[:, left:])
+            left += part.width
+        return out
+
+    def lean_slab(self, parts: list[Part], lo: int, hi: int) -> Any:
+        """`slab`, but sparse if the first part is."""
+        first = parts[0]
+        if not isinstance(first.matrix, Sparse):
+            return self.slab(parts, lo, hi)
+        rows = first.matrix.slab(lo, 0, first.shift, first.scale, self.factor(lo, hi))
+        return scipy.sparse.hstack([rows, self.slab(parts[1:], lo, hi)], "csr") if parts[1:] else rows
+
+    def gradient(self, frame: Frame, x: Array, with_b: bool) -> tuple[Array, Array]:
+        """Ãᴴr and the squared norms of r = b̃ − Ãx, or of r = −Ãx without b."""
+        if x.shape[1] > 1 or x.dtype.kind == "c" or frame.extreme:
+            return self._gradient_by_slabs(frame, x, with_b)
+        d = self.A.shape[1]
+        unscaled, r = x[:, 0] * frame.scale, np.empty(self.rows)
+
+        def add(span: tuple[int, int]) -> Array:
+            lo, hi = span
+            g, here = np.zeros((2, d + 2)), r[lo:hi]
+            here[:] = (self.b[lo:hi, 0] - frame.b_shift) * frame.b_scale if with_b else 0.0
+            if frame.intercept:
+                here -= unscaled[d]
+            self.A.gradient(lo, hi, frame.shift, unscaled[:d], self.root, r, g)
+            if frame.intercept:
+                g[0, d] = (here * self.factor(lo, hi)).sum()
+            g[0, -1] = here @ here
+            return np.asarray(g[0])
+
+        pieces = pool.lanes(self.rows, 2048, max(4, self.rows >> 17))
+        sums = np.sum(pool.run(add, pieces, self.A.nbytes / 8), axis=0)
+        return (sums[: len(x)] * frame.scale)[:, None], sums[-1:]
+
+    def _gradient_by_slabs(self, frame: Frame, x: Array, with_b: bool) -> tuple[Array, Array]:
+        parts, targets = self.parts(frame), self.parts(frame, design=False, targets=with_b)
+        x = np.ascontiguousarray(x)
+
+        def add(span: tuple[int, int]) -> tuple[Array, Array]:
+            g, size = np.zeros_like(x), np.zeros(x.shape[1])
+            for lo, hi in pool.spans(*span, self._height(len(x))):
+                slab = self.lean_slab(parts, lo, hi)
+                r = (self.slab(targets, lo, hi) if with_b else 0) - slab @ x
+                g += slab.T @ r.conj()
+                size += squares(r)
+            return g.conj(), size
+
+        sums = pool.run(add, pool.lanes(self.rows, 1024, 8), self.A.nbytes / 8 * x.shape[1])
+        return reduce(add_pairs, sums)
+
+    def _height(self, width: int) -> int:
+        return self.A.slab_rows if isinstance(self.A, Sparse) else max(64, _CACHED_VALUES // width)
+
+    def precise_gradient(self, frame: Frame, x: Array) -> tuple[Array, Array]:
+        """`gradient` in the platform's extended precision. Slow, and dense."""
+        wide = np.result_type(x.dtype, np.longdouble)
+        root = self.factor(0, self.rows)[:, None]
+        A = self.A.take(np.arange(self.rows)).astype(wide) - frame.shift
+        A = np.hstack([A, np.ones((self.rows, int(frame.intercept)))]) * root * frame.scale
+        r = (self.b.astype(wide) - frame.b_shift) * root * frame.b_scale - A @ x
+        return (A.conj().T @ r).astype(x.dtype), squares(r).astype(np.float64)
+
+    def residuals(self, frame: Frame, x: Array) -> list[Array]:
+        """b − Ax in the caller's units and without the weights, as a list of pieces."""
+        plain = Block(self.A, self.b, np.empty(0))
+        parts, targets = plain.parts(frame), plain.parts(frame, design=False, targets=True)
+
+        def piece(span: tuple[int, int]) -> Array:
+            return np.asarray((plain.slab(targets, *span) - plain.lean_slab(parts, *span) @ x) / frame.b_scale)
+
+        return pool.run(piece, pool.spans(0, self.rows, self._height(len(x))), self.A.nbytes / 8)
+
+    def gram(self, frame: Frame, dtype: Any) -> Array:
+        """The upper triangle of ÃᴴÃ. Products are taken in `dtype`, and long sums in double precision."""
+        parts, width = self.parts(frame), len(frame.scale)
+        height = max(1024, 4 * _CACHED_VALUES // width)
+
+        def add(span: tuple[int, int]) -> Array:
+            G = np.zeros((width, width), self.A.dtype, order="F")
+            if isinstance(self.A, Sparse):
+                for lo, hi in pool.spans(*span, max(self.A.slab_rows, 16 * width)):
+                    checkpoint()
+                    slab = self.lean_slab(parts, lo, hi)
+                    G += (slab.conj().T @ slab).toarray()
+                return G
+            scratch, run = np.empty((min(height, span[1] - span[0]), width), dtype), np.zeros_like(G, dtype)
+            for count, (lo, hi) in enumerate(pool.spans(*span, height), 1):
+                checkpoint()
+                lapack.add_gram(self.slab(parts, lo, hi, out=scratch), run)
+                if count % 32 == 0 or hi == span[1]:
+                    G += run
+                    run[:] = 0
+            return G
+
+        return reduce(add_into, pool.run(add, pool.lanes(self.rows, 256), self.rows * width**2 / 16))
+
+    def triangle(self, frame: Frame, targets: bool) -> Array:
+        """The R of a Householder QR of Ã, or of [Ã b̃], taken a slab at a time."""
+        parts = self.parts(frame, targets=targets)
+        width = sum(part.width for part in parts)
+        height = qr_slab_rows(width)
+
+        def add(span: tuple[int, int]) -> Array:
+            R = np.empty((0, width), self.A.dtype)
+            for lo, hi in pool.spans(*span, height):
+                checkpoint()
+                R = stacked_triangle(R, self.slab(parts, lo, hi))
+            return R
+
+        # With few rows for each thread, the threads share the columns of one factorization instead.
+        triangles = pool.run(add, pool.lanes(self.rows, max(2048, 16 * width)))
+        return triangles[0] if len(triangles) == 1 else stacked_triangle(*triangles)
+
+
+def qr_slab_rows(width: int) -> int:
+    return max(8 * width, 2 * _CACHED_VALUES // width)
+
+
+def add_into(total: Array, more: Array) -> Array:
+    if not total.flags.writeable:
+        return np.asarray(total + more)
+    total += more
+    return total
+
+
+def add_pairs(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+    return one[0] + other[0], one[1] + other[1]

@@ -1,0 +1,69 @@
+"""A matrix made of separate columns, as Arrow holds a table."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.errors import InvalidProblem
+
+
+class Columns:
+    """One entry for each column: a 1-D array, or a list of 1-D chunks.
+
+    Contiguous chunks are used where they are if every column is float32, or if they are float64. Others are converted.
+    """
+
+    ndim = 2
+
+    def __init__(self, columns: Sequence[Array | Sequence[Array]]) -> None:
+        pieces = [[column] if isinstance(column, np.ndarray) else list(column) for column in columns]
+        types = {chunk.dtype for column in pieces for chunk in column}
+        if any(dtype.kind not in "biuf" for dtype in types):
+            raise InvalidProblem("not_numeric", "Columns holds real numbers only.")
+        self.dtype = np.dtype(np.float32 if types == {np.dtype(np.float32)} else np.float64)
+        lengths = [tuple(map(len, column)) for column in pieces]
+        if len(rows := {sum(layout) for layout in lengths}) > 1:
+            raise InvalidProblem("shape_mismatch", f"The columns have from {min(rows)} to {max(rows)} rows.")
+        self.shape = (max(rows, default=0), len(pieces))
+        #: Chunk c of every column holds rows [bounds[c], bounds[c + 1]).
+        self.bounds = sorted({0, *(end for layout in set(lengths) for end in accumulate(layout))})
+        common = tuple(hi - lo for lo, hi in pairwise(self.bounds))
+        self.chunks = [
+            [self._usable(chunk) for chunk in (column if layout == common else _cut(column, self.bounds))]
+            for column, layout in zip(pieces, lengths, strict=True)
+        ]
+
+    def _usable(self, chunk: Array) -> Array:
+        return np.ascontiguousarray(chunk, self.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return self.shape[0] * self.shape[1] * self.dtype.itemsize
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> Array:
+        lo, hi, step = rows.indices(len(self))
+        out = np.empty((max(hi - lo, 0), self.shape[1]), self.dtype, order="F")
+        for c, (top, bottom) in enumerate(pairwise(self.bounds)):
+            first, last = max(lo, top), min(hi, bottom)
+            for j, column in enumerate(self.chunks if first < last else ()):
+                out[first - lo : last - lo, j] = column[c][first - top : last - top]
+        return out[::step]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+
+def _cut(column: list[Array], bounds: list[int]) -> list[Array]:
+    cut, chunks, rest = [], iter(column), np.empty(0)
+    for lo, hi in pairwise(bounds):
+        while not len(rest):
+            rest = next(chunks)
+        cut.append(rest[: hi - lo])
+        rest = rest[hi - lo :]
+    return cut

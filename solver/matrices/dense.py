@@ -1,0 +1,109 @@
+"""Dense matrices, read where they lie."""
+
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.kernels import by_columns, by_rows, pool
+from solver.kernels.simd import strided
+from solver.matrices.base import Matrix, first_not_finite
+from solver.matrices.columns import Columns
+
+
+class Dense(Matrix):
+    """float32 or float64, with contiguous rows or contiguous columns."""
+
+    def __init__(self, values: Array | Columns) -> None:
+        self.values = values
+        self.shape = rows, columns = values.shape
+        self.dtype = np.dtype(np.float64)
+        self.nbytes = values.nbytes
+        self._kernels: Any = by_columns
+        self._where: tuple[Any, ...]
+        like = np.empty(0, values.dtype)
+        if isinstance(values, Columns):
+            table = [[column[c].ctypes.data for column in values.chunks] for c in range(len(values.bounds) - 1)]
+            self._where = np.array(table, np.int64), np.array(values.bounds, np.int64), like
+        elif values.strides[0] == values.itemsize:
+            starts = values.ctypes.data + values.strides[1] * np.arange(columns, dtype=np.int64)
+            self._where = starts.reshape(1, -1), np.array([0, rows], np.int64), like
+        else:
+            self._kernels, self._where = by_rows, (values.ctypes.data, values.strides[0], like)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The addresses mean nothing in another process.
+        return dense, (self.values,)
+
+    def take(self, rows: Array) -> Array:
+        if not isinstance(self.values, Columns):
+            return np.asarray(self.values[rows], self.dtype)
+        bounds = self.values.bounds
+        out = np.empty((len(rows), self.shape[1]), order="F")
+        chunk = np.searchsorted(bounds, rows, "right") - 1
+        for c in np.unique(chunk):
+            here = np.flatnonzero(chunk == c)
+            local = rows[here] - bounds[c]
+            out[here] = np.array([column[c][local] for column in self.values.chunks]).T
+        return out
+
+    def moments(self, shift: Array, scale: Array, root: Array) -> Array:
+        def add(span: tuple[int, int]) -> Array:
+            out = np.zeros((3, self.shape[1]))
+            self._kernels.moments(*self._where, *span, shift, scale, root, out)
+            return out
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(sum(pool.run(add, pool.lanes(self.shape[0], 4096, 4), self.nbytes / 8)))
+
+    def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
+        self._kernels.pack(*self._where, lo, lo + len(slots), first, shift, scale, factor, slots, *strided(out)[:2])
+
+    def gradient(self, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array) -> None:
+        self._kernels.gradient(*self._where, lo, hi, shift, x, root, r, g)
+
+    def first_not_finite(self, column: int) -> int | None:
+        if isinstance(self.values, Columns):
+            return first_not_finite(np.concatenate(self.values.chunks[column]))
+        return first_not_finite(self.values[:, column])
+
+
+class ComplexDense(Matrix):
+    """complex128 with contiguous rows, read as a real matrix with twice the columns."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.shape, self.dtype, self.nbytes = values.shape, values.dtype, values.nbytes
+        self._pairs = Dense(values.view(np.float64))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dense, (self.values,)
+
+    def take(self, rows: Array) -> Array:
+        return np.asarray(self.values[rows])
+
+    def moments(self, shift: Array, scale: Array, root: Array) -> Array:
+        first, *sums = self._pairs.moments(shift.view(np.float64), scale.repeat(2), root)
+        with np.errstate(over="ignore"):
+            return np.array([first.view(self.dtype), *(pairs[::2] + pairs[1::2] for pairs in sums)])
+
+    def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
+        self._pairs.pack(
+            lo, 2 * first, shift.view(np.float64), scale.repeat(2), factor, slots, out.view(out.real.dtype)
+        )
+
+    def first_not_finite(self, column: int) -> int | None:
+        return first_not_finite(self.values[:, column])
+
+
+def dense(values: Array | Columns, dtype: Any = np.float64) -> Matrix:
+    """`values` as a `Matrix`, complex if it or `dtype` is. It is copied only if no kernel reads its type or layout."""
+    if "c" in (np.dtype(dtype).kind, values.dtype.kind):
+        return ComplexDense(np.ascontiguousarray(values, np.complex128))
+    if isinstance(values, Columns):
+        return Dense(values)
+    if values.dtype not in (np.dtype(np.float32), np.dtype(np.float64)):
+        values = values.astype(np.float64)
+    if values.itemsize not in values.strides and values.shape[1] > 1:
+        values = np.ascontiguousarray(values)
+    return Dense(values)

@@ -1,0 +1,85 @@
+"""Sparse matrices. At most a slab of rows or a strip of columns is ever dense."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from solver.arrays import Array
+from solver.errors import InvalidProblem
+from solver.kernels import csr, pool
+from solver.matrices.base import Matrix, first_not_finite
+
+
+class Sparse(Matrix):
+    """Only columns that are stored in full are shifted.
+
+    That is enough for centring: a column with zeros in it cannot have a mean that dwarfs its spread.
+    """
+
+    def __init__(self, values: Any, dtype: Any = np.float64) -> None:
+        self.dtype = np.result_type(dtype, np.complex128 if values.dtype.kind == "c" else np.float64)
+        try:
+            rows: Any = csr_array(values, dtype=self.dtype)
+            rows.check_format()
+        except ValueError as error:
+            raise InvalidProblem("invalid_sparse", f"The sparse matrix is malformed: {error}.") from None
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        self.values = rows
+        self.shape, self.nbytes = rows.shape, rows.data.nbytes + rows.indices.nbytes
+        self._arrays = kernel_arrays(rows)
+
+    def take(self, rows: Array) -> Array:
+        return np.asarray(self.values[rows].toarray())
+
+    def shiftable(self, root: Array) -> Array | bool:
+        index, rows = self.values.indices, self.shape[0]
+        if root.size:
+            index, rows = index[np.repeat(root > 0, np.diff(self.values.indptr))], np.count_nonzero(root)
+        return np.asarray(np.bincount(index, minlength=self.shape[1]) == rows)
+
+    def slab(self, lo: int, first: int, shift: Array, scale: Array, factor: Array) -> Any:
+        """What `pack` would write, kept sparse."""
+        piece = self.values[lo : lo + len(factor), first : first + len(shift)]
+        data = (piece.data - shift[piece.indices]) * np.repeat(factor, np.diff(piece.indptr)) * scale[piece.indices]
+        return csr_array((data, piece.indices, piece.indptr), piece.shape)
+
+    def moments(self, shift: Array, scale: Array, root: Array) -> Array:
+        def add(span: tuple[int, int]) -> Array:
+            starts = self.values.indptr[span[0] : span[1] + 1]
+            index, data = self.values.indices[starts[0] : starts[-1]], self.values.data[starts[0] : starts[-1]]
+            w = np.repeat(root[span[0] : span[1]], np.diff(starts)) if root.size else 1.0
+            v = (data - shift[index]) * w
+            u = v * scale[index]
+            sums = [np.bincount(index, part, len(shift)) for part in (u.real * w, abs(u) ** 2, abs(v))]
+            return np.array(
+                [sums[0] + 1j * np.bincount(index, u.imag * w, len(shift)), *sums[1:]] if v.dtype.kind == "c" else sums
+            )
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(sum(pool.run(add, pool.spans(0, self.shape[0], self.slab_rows), self.values.nnz)))
+
+    @property
+    def slab_rows(self) -> int:
+        """Rows that hold about a quarter of a million entries."""
+        return max(1024, 2**18 * self.shape[0] // max(self.values.nnz, self.shape[0]))
+
+    def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
+        out[slots, : len(shift)] = self.slab(lo, first, shift, scale, factor).toarray()
+
+    def gradient(self, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array) -> None:
+        csr.gradient(*self._arrays, lo, hi, shift, x, root, r, g)
+
+    def first_not_finite(self, column: int) -> int | None:
+        return first_not_finite(self.values[:, [column]].toarray().ravel())
+
+
+def kernel_arrays(rows: Any) -> tuple[Array, ...]:
+    """Row starts, column indices and values, each in the one form that the kernels are compiled for."""
+    arrays = np.asarray(rows.indptr, np.int64), np.asarray(rows.indices, np.int32), rows.data
+    views = tuple(np.require(array, requirements="CA").view() for array in arrays)
+    for view in views:
+        view.flags.writeable = False
+    return views

@@ -1,0 +1,149 @@
+"""Drives a method to the tolerance: runs, refinement between them, and the safeguard."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from itertools import islice
+
+import numpy as np
+
+from solver.arrays import Array
+from solver.factors.base import Factor
+from solver.methods.cg import conjugate_gradients
+from solver.methods.judge import Judge
+from solver.methods.run import Point, Run, measure
+from solver.methods.trace import Trace
+from solver.solution import Status
+from solver.system import System
+
+#: A run is behind once its error is this many times the prediction,
+_BEHIND = 100.0
+#: but no step is expected to gain more than this, as the factor is not exact.
+_FASTEST = 1e-3
+#: Within this factor of the floor, falling behind is blamed on rounding and not on the sketch.
+_NEAR_FLOOR = 1e4
+_BLOWN_UP, _OVERFLOWING = 1e20, 1e200
+#: Runs in a row that may fail to halve the error.
+_PATIENCE = 3
+
+
+class _End(Enum):
+    FINISHED = auto()
+    BEHIND = auto()
+    BLOWN_UP = auto()
+    OUT_OF_STEPS = auto()
+
+
+@dataclass
+class Iteration:
+    system: System
+    factor: Factor
+    judge: Judge
+    trace: Trace
+    method: Callable[[Run], Iterator[Point]]
+    #: The predicted relative `Point.error` after each step, for the first run or a later one. None for cg.
+    expected: Callable[[bool], Iterator[float]] | None
+    max_steps: int
+    safeguard: bool
+    #: The step after which conjugate gradients took over.
+    rescued_at: int | None = None
+
+    def begin(self, x: Array) -> Point:
+        point = measure(self.system, self.factor, x)
+        self.trace.add(point, self.judge.floor(point))
+        return point
+
+    def exactly(self, point: Point) -> tuple[Point, Status]:
+        """`max_steps` steps of one run, unless it is about to overflow."""
+        origin, least = point, point.error
+        for step in islice(self.method(Run(self.system, self.factor, origin, False)), self.max_steps):
+            if not (step.error < _OVERFLOWING).all():
+                return self._measured(point), "diverged"
+            point, least = step, np.minimum(least, step.error)
+            self.trace.add(point, self.judge.floor(point))
+        point = self._measured(point)
+        return point, self._unfinished(point, least) if point.error.any() else "converged"
+
+    def to_tolerance(self, point: Point) -> tuple[Point, Status]:
+        best, record, idle, refining = point, np.full(len(point.error), np.inf), 0, False
+        least = point.error
+        while True:
+            shortfall = self.judge.shortfall(point, final=True)
+            if (shortfall <= 1).all():
+                return point, "converged"
+            idle = 0 if ((shortfall < record / 2) & (record > 1)).any() else idle + 1
+            best, record = _where(shortfall < record, point, best), np.minimum(record, shortfall)
+            if idle >= _PATIENCE:
+                return best, "stalled"
+            if self.trace.steps >= self.max_steps:
+                return point, self._unfinished(point, least)
+            point, end, least = self._run(point, shortfall <= 1, refining)
+            point = self._measured(point, last=end is not _End.BEHIND)
+            if end is _End.BLOWN_UP:
+                return point, "diverged"
+            if end is _End.BEHIND:
+                self.method, self.expected, self.rescued_at = conjugate_gradients, None, self.trace.steps
+            refining = refining or end is _End.FINISHED
+
+    def _run(self, origin: Point, done: Array, refining: bool) -> tuple[Point, _End, Array]:
+        """Returns the point to go on from, why the run ended, and the least error on it."""
+        if refining:
+            # With no gradient, a right-hand side that is already done stays where it is.
+            origin = replace(origin, g=origin.g * ~done, white=origin.white * ~done, error=origin.error * ~done)
+        first = self.trace.steps == 0
+        expected = self.expected(first) if self.expected else None
+        point = best = origin
+        steps = self.method(Run(self.system, self.factor, origin, refining))
+        for t, step in enumerate(islice(steps, self.max_steps - self.trace.steps), 1):
+            if not (step.error <= _BLOWN_UP * (origin.error + self.judge.floor(origin))).all():
+                return (best, _End.BEHIND, best.error) if self.safeguard else (point, _End.BLOWN_UP, best.error)
+            point, floor = step, self.judge.floor(step)
+            self.trace.add(point, floor if first else None)
+            best = _where(point.error < best.error, point, best)
+            done = done | (self.judge.shortfall(point, final=False) <= 1)
+            if not refining:
+                done |= point.error <= floor
+            if expected:
+                behind = ~done & (point.error > _BEHIND * max(next(expected), _FASTEST**t) * origin.error)
+                noise = self.judge.floor(origin) * _FASTEST if refining else floor * _NEAR_FLOOR
+                done |= behind & (point.error <= noise)
+                if self.safeguard and (behind & ~done).any():
+                    return best, _End.BEHIND, best.error
+            if done.all():
+                return point, _End.FINISHED, best.error
+        return point, _End.OUT_OF_STEPS, best.error
+
+    def polish(self, point: Point) -> Point:
+        """Refine with residuals in extended precision, which wins back digits that the conditioning cost."""
+        now = measure(self.system, self.factor, point.x, precise=True)
+        for _ in range(min(3, self.max_steps - self.trace.steps)):
+            x = now.x + self.factor.color(now.white)
+            if np.array_equal(x, now.x):
+                break
+            step = measure(self.system, self.factor, x, precise=True)
+            if not (self.judge.shortfall(step, final=True) <= 1).all():
+                break
+            now = step
+            self.trace.add(now)
+        return now if (self.judge.shortfall(now, final=True) <= 1).all() else point
+
+    def _measured(self, point: Point, last: bool = True) -> Point:
+        if not point.measured:
+            point = measure(self.system, self.factor, point.x)
+            if last:
+                self.trace.correct(point)
+        return point
+
+    def _unfinished(self, point: Point, least: Array) -> Status:
+        grew = point.error > np.maximum(_BEHIND * least, _NEAR_FLOOR * self.judge.floor(point))
+        return "diverged" if self.expected and grew.any() else "max_iterations"
+
+
+def _where(better: Array, point: Point, other: Point) -> Point:
+    """Each right-hand side from `point` where it is `better`, else from `other`."""
+    if better.all() or not better.any():
+        return point if better.all() else other
+    x, g, white, error, misfit = (
+        np.where(better, getattr(point, name), getattr(other, name)) for name in ("x", "g", "white", "error", "misfit")
+    )
+    return Point(x, g, white, error, misfit, point.measured and other.measured)

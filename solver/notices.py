@@ -1,0 +1,80 @@
+"""The warnings of a solve."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from solver.arrays import ROUNDOFF, ratio
+from solver.attempt import Attempt
+from solver.factors.truncated import Truncated
+from solver.options import Options
+from solver.solution import Notice
+from solver.system import System
+
+_MOST_NAMED = 20
+#: The relative error of x past which the conditioning is worth a warning.
+_FEW_DIGITS = 1e-6
+
+
+def notices(system: System, done: Attempt, options: Options, names: Sequence[str] | None) -> list[Notice]:
+    return [*_of_rank(system, done, names), *_of_conditioning(system, done), *_of_the_run(done, options)]
+
+
+def _of_rank(system: System, done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
+    factor, frame = done.prepared.factor, system.frame
+    if not isinstance(factor, Truncated):
+        if math.isinf(done.prepared.condition_number):
+            yield Notice("ill_conditioned", "The condition number of A as sent is past the range of a float.")
+        return
+    shortest = "x is the solution of minimum norm"
+    if factor.rank == frame.counted_rows:
+        yield Notice("underdetermined", f"There are {factor.rank} rows for {system.width} unknowns, so {shortest}.")
+        return
+    d, columns = len(frame.shift), np.flatnonzero(factor.dependent)
+    labels = ["the intercept" if j == d else repr(names[j][:80]) if names else str(j) for j in columns[:_MOST_NAMED]]
+    listed = ", ".join(labels) + (f" and {len(columns) - len(labels)} more" if len(columns) > len(labels) else "")
+    yield Notice(
+        "rank_deficient",
+        f"A{' with the intercept' * frame.intercept} has rank {factor.rank} of {system.width}. These columns are "
+        f"{'constant' if frame.intercept else 'zero'} or depend on one another to within rcond: {listed}. {shortest}, "
+        "the backward error is for the directions kept, and the condition number may be infinite.",
+    )
+
+
+def _of_conditioning(system: System, done: Attempt) -> Iterator[Notice]:
+    factor = done.prepared.factor
+    x, r = done.judge.sizes(done.point)
+    loss = factor.condition * (1 + factor.condition * ratio(r, np.maximum(factor.largest * x, system.frame.b_norms)))
+    if (bound := ROUNDOFF * float(loss.max())) > _FEW_DIGITS:
+        digits = int(-math.log10(min(bound, 1.0)))
+        yield Notice(
+            "ill_conditioned",
+            f"The condition number on unit-norm columns is {factor.condition:.1e}, so rounding in the data may leave "
+            f"{digits or 'no'} trustworthy digit{'s' * (digits != 1)} in x, with any solver. The fitted values are far "
+            "less affected. Consider ridge, or fewer columns.",
+        )
+
+
+def _of_the_run(done: Attempt, options: Options) -> Iterator[Notice]:
+    embedding, steps = done.prepared.embedding, done.trace.steps
+    if embedding and embedding.draw:
+        detail = f"The first sketch lost rank that A has. Draw {embedding.draw + 1}, of {embedding.m} rows, was used."
+        yield Notice("sketch_redrawn", detail)
+    if done.rescued_at is not None:
+        yield Notice(
+            "safeguard",
+            f"By step {done.rescued_at} the error had fallen behind the prediction, as this sketch has an eigenvalue "
+            "outside the limiting law's edges. Conjugate gradients went on from the best iterate.",
+        )
+    if done.schedule and options.ridge:
+        yield Notice("rate_is_a_bound", "With ridge the predicted rate is a bound: the steps may be faster.")
+    if done.schedule and done.trace.clear is None:
+        yield Notice("exact_start", "The start is exact to rounding, so there is no observed rate or relative error.")
+    if done.status == "max_iterations" and options.tol != 0:
+        yield Notice("max_iterations", f"The tolerance was not met in {steps} steps. Raise max_iterations.")
+    if done.status == "stalled":
+        cure = "Raise tol or leave it out" if options.tol else "Raise rcond or sketch_size, or use method=direct"
+        yield Notice("stalled", f"Rounding stopped the progress short of the tolerance. {cure}.")
+    if done.status == "diverged":
+        yield Notice("diverged", "The recurrence diverged, so x is no solution. Use the safeguard or a larger sketch.")

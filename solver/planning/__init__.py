@@ -1,0 +1,1 @@
+"""Choosing a route: sketch or not, how many rows, and in what precision."""

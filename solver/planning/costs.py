@@ -1,0 +1,128 @@
+"""The cost model: the time and the memory that a route will take."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from solver.arrays import ROUNDOFF
+from solver.embeddings import Embedding
+from solver.matrices.block import qr_slab_rows
+from solver.matrices.rows import Outline
+from solver.options import Options
+from solver.planning.routes import MAX_CONDITION, Route
+from solver.solution import Factorization
+from solver.theory.machine import Machine
+from solver.theory.schedules import schedule
+
+_DISK_BYTES_PER_SECOND = 1.5e9
+#: The fixed cost of a pass, and on a cluster that of each block's task.
+_PASS_SECONDS = {"memory": 1e-4, "disk": 1e-3, "dask": 2e-2}
+_TASK_SECONDS, _NETWORK_BYTES_PER_SECOND = 2e-3, 5e8
+#: A stored matrix is expected to be solved against again, so making its factor counts for this much.
+_REUSED_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class CostModel:
+    outline: Outline
+    options: Options
+    machine: Machine
+    reuse: bool = False
+
+    @cached_property
+    def width(self) -> int:
+        return self.outline.columns + self.options.intercept
+
+    @cached_property
+    def entries(self) -> int:
+        outline = self.outline
+        return outline.rows * outline.columns if outline.nonzeros is None else outline.nonzeros
+
+    @cached_property
+    def _flops(self) -> float:
+        return self.machine.flops / (4 if self.outline.is_complex else 1)
+
+    @cached_property
+    def read_seconds(self) -> float:
+        outline = self.outline
+        size = self.entries * outline.itemsize * (1 if outline.nonzeros is None else 5) + 64 * outline.rows
+        seconds = size / self.machine.bandwidth + _PASS_SECONDS[outline.engine]
+        if outline.engine == "disk":
+            seconds += size / _DISK_BYTES_PER_SECOND
+        if outline.engine == "dask":
+            seconds += _TASK_SECONDS * len(outline.block_rows)
+        return seconds
+
+    @cached_property
+    def step_seconds(self) -> float:
+        k, seconds = self.outline.targets, self.read_seconds
+        if k > 1 or self.outline.is_complex:
+            seconds += self.read_seconds + 6 * self.entries * k / self._flops
+        return seconds + 8 * self.width**2 * k**0.5 / 1e10
+
+    @cached_property
+    def reduction(self) -> float:
+        """The factor by which the squared error must fall, from a start as far off as b is long."""
+        return max(self.options.tol or 0.0, 2 * ROUNDOFF * self.width**0.5) ** 2
+
+    def _factor_seconds(self, rows: float, factorization: Factorization) -> float:
+        w = self.width
+        if factorization == "qr":
+            # Narrow panels keep a small QR well below the speed of a matrix product.
+            return 2 * rows * w * min(w, rows) * (1 + 250 / w) / self._flops
+        share = 0.5 if factorization == "cholesky32" else 1.0
+        return share * (rows * w * (w + 60) / self._flops + w**3 / 3 / self.machine.core_flops)
+
+    def _common_bytes(self, steps: int) -> int:
+        outline, size = self.outline, self.outline.dtype.itemsize
+        w, k, threads = self.width, outline.targets, self.machine.threads
+        tall = w if self.options.ridge else min(w, outline.rows)
+        # The SVD that a dependent column calls for is the high-water mark.
+        total = 9 * tall * w * size + max(outline.block_rows) * (40 + size * k) + (16 + 3 * threads) * w * k * size
+        total += min(threads * 2**22, 4 * size * outline.rows * (w + k))
+        if {"iterates", "errors"} & set(self.options.include):
+            total += 4 * (min(3 * steps + 50, self.options.max_iterations or 2**62) + 1) * w * k * size
+        return total + ("residuals" in self.options.include) * 2 * outline.rows * k * size
+
+    def direct(self, factorization: Factorization) -> Route:
+        outline, w = self.outline, self.width
+        digits = -math.log10(self.reduction) / 2
+        steps = max(0, math.ceil(digits / {"cholesky32": 5, "cholesky64": 10, "qr": 20}[factorization]) - 1)
+        build = self._factor_seconds(outline.rows, factorization) + self.read_seconds
+        rows, lanes = max(outline.block_rows), max(1, min(self.machine.threads, max(outline.block_rows) // 256))
+        memory = lanes * w * (2 * w + min(rows, 1024)) * outline.dtype.itemsize
+        if factorization == "qr":
+            across = w + outline.targets
+            slabs = min(rows, lanes * qr_slab_rows(across))
+            memory = (2 * slabs + 2 * min(lanes * across, outline.rows)) * across * outline.dtype.itemsize
+        elif outline.nonzeros is not None:
+            build = self.machine.vector_seconds(4 * self.entries**2 / outline.rows + 20 * self.entries)
+            build += self._factor_seconds(0, factorization)
+        seconds = build * (_REUSED_SHARE if self.reuse else 1) + (steps + 2) * self.step_seconds + self.read_seconds
+        memory += self._common_bytes(steps)
+        return Route(factorization, MAX_CONDITION[factorization], steps=steps, seconds=seconds, memory=memory)
+
+    def sketched(self, embedding: Embedding, factorization: Factorization) -> Route:
+        outline, options, w, m = self.outline, self.options, self.width, embedding.m
+        single, law = factorization == "cholesky32", embedding.law(w)
+        plan = schedule(options.method, law, options.perturbation) or schedule("optimal", law)
+        assert plan is not None
+        head_start = max(law.tau / (1 - law.rho), 1e-12) if options.start == "sketch" else 1.0
+        steps = plan.steps_to(self.reduction / min(head_start, 1.0))
+        # An ill-conditioned matrix is what calls for QR, and it needs a restart or two.
+        passes = steps + 1 if factorization != "qr" else 1.15 * steps + 2
+        size = m * (w + outline.targets) * outline.dtype.itemsize // (2 if single else 1)
+        build = self.read_seconds + self._factor_seconds(m, factorization)
+        build += embedding.seconds(self.entries, w + outline.targets, single, self.machine)
+        if (blocks := len(outline.block_rows)) > 1:
+            build += blocks * size / (_NETWORK_BYTES_PER_SECOND if outline.engine == "dask" else 2e9)
+        if options.method == "refreshed":
+            build *= steps + 1
+        seconds = build * (_REUSED_SHARE if self.reuse else 1) + passes * self.step_seconds + self.read_seconds
+        copies = 1 + (blocks > 1 or outline.is_complex or options.ridge > 0) + (options.method == "refreshed")
+        memory = copies * size + embedding.scratch_bytes(w, self.machine.threads) + self._common_bytes(steps)
+        memory += self.machine.threads * w * (w + 512) * outline.dtype.itemsize
+        return Route(factorization, MAX_CONDITION[factorization], embedding.name, m, False, steps, seconds, memory)
+
+    def probe_seconds(self) -> float:
+        return self._factor_seconds(2 * self.width, "cholesky32") + 1e-3

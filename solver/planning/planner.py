@@ -1,0 +1,177 @@
+"""The routes that a solve will try, in order."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from solver.context import Limits
+from solver.embeddings import EMBEDDINGS, Embedding
+from solver.errors import InvalidProblem, LimitExceeded
+from solver.kernels import pool
+from solver.matrices.rows import Outline
+from solver.matrices.source import machine_bytes
+from solver.options import Options
+from solver.planning.costs import CostModel
+from solver.planning.routes import MAX_CONDITION, Route
+from solver.solution import Factorization
+from solver.theory.machine import Machine, vector_bits
+
+#: Below this there is nothing to win by a factorization that may fail.
+_TRIVIAL_SECONDS = 4e-3
+#: Standard errors from a Gram matrix are off by the condition number squared times the rounding.
+_STATISTICS_CONDITION = 50.0
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    #: Cheapest first. Each is trusted up to a greater condition number than the one before.
+    routes: tuple[Route, ...]
+    #: Routes to a factor of all of A that is good to rounding, where statistics or errors need one or auto may.
+    exact: tuple[Route, ...]
+    #: Why only sketched routes, or only direct ones, were open to auto.
+    constraint: str
+    memory: int
+
+
+def plan_routes(outline: Outline, options: Options, limits: Limits, reuse: bool = False, held: int = 0) -> Itinerary:
+    """`held` bytes of the memory limit are spoken for. `reuse` says that the factor will be cached."""
+    return _plan(outline, options.model_copy(update={"seed": None}), limits, reuse, held)
+
+
+@lru_cache(256)
+def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool, held: int) -> Itinerary:
+    if (options.max_iterations or 0) > limits.max_iterations:
+        detail = f"max_iterations is {options.max_iterations}, and the limit is {limits.max_iterations}."
+        raise LimitExceeded("max_iterations", detail)
+    model = CostModel(outline, options, Machine(outline.threads or pool.threads(), vector_bits()), reuse)
+    memory = (limits.memory_bytes or machine_bytes()) - held
+    tall, sparse = outline.rows > model.width, outline.nonzeros is not None
+    qr = model.direct("qr")
+    kinds: list[Factorization] = ["qr"]
+    if tall and qr.seconds > _TRIVIAL_SECONDS:
+        kinds = ["cholesky64", "qr"] if sparse else ["cholesky32", "cholesky64", "qr"]
+    direct = [route for route in map(model.direct, kinds) if route.memory <= memory]
+    exact = [
+        replace(route, max_condition=_STATISTICS_CONDITION) for route in direct if route.factorization == "cholesky64"
+    ]
+    exact += [qr] if qr.memory <= memory else []
+    needs_exact = bool({"statistics", "errors"} & set(options.include))
+
+    must_sketch, constraint = _wants_sketch(options, tall)
+    routes = []
+    if not must_sketch:
+        routes = exact if needs_exact else direct
+        if needs_exact:
+            constraint = "the extras asked for need a factor of all of A"
+    if must_sketch or (options.method == "auto" and tall and not needs_exact and qr.seconds > _TRIVIAL_SECONDS):
+        try:
+            routes = routes + _sketched(model, kinds, limits, memory)
+        except LimitExceeded:
+            if not routes:
+                raise
+    if not routes or (needs_exact and not exact):
+        detail = (
+            f"This problem needs {_size(qr.memory + held)} of working memory, and the limit is {_size(memory + held)}."
+        )
+        raise LimitExceeded("memory_bytes", detail)
+    if options.max_iterations is not None:
+        routes = [route for route in routes if route.steps <= options.max_iterations or route.factorization == "qr"]
+    ladder = _ladder(routes or direct, options.max_iterations if not must_sketch else None)
+    if outline.engine == "memory" and not sparse and len(ladder) > 1 and model.probe_seconds() < ladder[0].seconds / 8:
+        ladder[0] = replace(ladder[0], probe=True)
+    if not needs_exact and options.method != "auto":
+        exact = []
+    need = max(route.memory for route in ladder + exact)
+    if needs_exact and must_sketch:
+        need = max(route.memory for route in ladder) + max(route.memory for route in exact)
+    return Itinerary(tuple(ladder), tuple(exact), constraint, need + held)
+
+
+def _wants_sketch(options: Options, tall: bool) -> tuple[bool, str]:
+    if options.method != "auto":
+        return options.method != "direct", ""
+    if options.sketch_size is not None:
+        return True, "sketch_size was given"
+    if not tall:
+        return False, "A has no more rows than columns"
+    asked = {
+        "an embedding was given": options.embedding is not None,
+        "the iterates were asked for": "iterates" in options.include,
+        "tol=0 asks for the recurrence": options.tol == 0,
+    }
+    return any(asked.values()), next((why for why, given in asked.items() if given), "")
+
+
+def _ladder(routes: list[Route], max_steps: int | None) -> list[Route]:
+    ladder: list[Route] = []
+    for route in sorted(routes, key=lambda route: (max_steps is not None and route.steps > max_steps, route.seconds)):
+        if not ladder or route.max_condition > ladder[-1].max_condition:
+            ladder.append(route)
+    return ladder
+
+
+def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memory: int) -> list[Route]:
+    outline, options, w = model.outline, model.options, model.width
+    name = options.embedding or ("srht" if outline.nonzeros is None else "sparse_sign")
+
+    def embedding(m: int) -> Embedding:
+        return EMBEDDINGS[name](outline.block_rows, m)
+
+    least = w + (4 if options.method == "refreshed" and not embedding(w).orthogonal else 1)
+    _check_size(model, embedding(options.sketch_size or least), least)
+    if options.method in ("sketch_and_solve", "refreshed") or name in ("gaussian", "haar"):
+        kinds = ["qr"]
+
+    def obstacle(m: int, kind: Factorization = "qr") -> tuple[str, str] | None:
+        route = model.sketched(embedding(m), kind)
+        draws = 1 + min(route.steps, options.max_iterations or route.steps) if options.method == "refreshed" else 1
+        if options.method == "refreshed" and options.tol == 0 and options.max_iterations:
+            draws = 1 + options.max_iterations
+        flops = draws * (embedding(m).flops(w) + (2 * m * w * w + 60 * model.entries) * (draws > 1))
+        if m > limits.max_sketch_size:
+            return "max_sketch_size", f"is past the limit of {limits.max_sketch_size} rows"
+        if route.memory > memory:
+            return "memory_bytes", f"needs {_size(route.memory)} of working memory, and the limit is {_size(memory)}"
+        if flops > limits.max_sketch_flops:
+            return "max_sketch_flops", f"needs {flops:.1e} operations, and the limit is {limits.max_sketch_flops:.1e}"
+        return None
+
+    sizes = [options.sketch_size] if options.sketch_size else _sizes(embedding, w, least)
+    routes = []
+    for kind in kinds:
+        fitting = [model.sketched(embedding(m), kind) for m in sizes if not obstacle(m, kind)]
+        routes += [min(fitting, key=lambda route: route.seconds)] if fitting else []
+    if not routes or routes[-1].max_condition < MAX_CONDITION["qr"]:
+        code, why = obstacle(sizes[0]) or ("memory_bytes", "does not fit")
+        smaller = [m for m in _sizes(embedding, w, least) if m < sizes[0] and not obstacle(m)]
+        cures = [f"sketch_size={smaller[-1]}"] if smaller else []
+        cures += ["embedding=srht"] * (name in ("gaussian", "haar")) + ["method=auto with no sketch options"]
+        raise LimitExceeded(code, f"A {name} sketch of {sizes[0]} rows {why}. Try {', or '.join(cures)}.")
+    return routes
+
+
+def _check_size(model: CostModel, embedding: Embedding, least: int) -> None:
+    n, m = model.outline.rows, embedding.m
+    columns = f"{model.width} columns" + (" (the intercept is one)" if model.options.intercept else "")
+    if n <= model.width:
+        detail = f"A sketch needs more rows than columns, and A has {n} rows and {columns}. Use method=auto"
+        raise InvalidProblem("no_sketch", detail + (" with no sketch_size." if model.options.sketch_size else "."))
+    if m < least:
+        detail = f"sketch_size is {m}, but with {columns} it must be at least {least}."
+        raise InvalidProblem("no_sketch", f"{detail} Raise it, or leave it out and use method=auto.")
+    if m > embedding.most_rows:
+        detail = f"sketch_size is {m}, but a {embedding.name} sketch of {n} rows has at most {embedding.most_rows}."
+        raise InvalidProblem("no_sketch", f"{detail} Lower it, or leave it out and use method=auto.")
+
+
+def _sizes(embedding: Callable[[int], Embedding], width: int, least: int) -> list[int]:
+    """The sketch sizes worth weighing. Small ones often leave the law's edges; past half of A it is hardly a sketch."""
+    low = max(least, 2 * width, width + 40)
+    high = max(4 * low, embedding(low).padded_rows // 2)
+    sizes = [round(low * 1.15**step) for step in range(int(math.log(high / low, 1.15)) + 1)]
+    return sorted({int(min(m, embedding(m).most_rows)) for m in sizes})
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"

@@ -1,0 +1,116 @@
+"""From a finished attempt to the `Solution`, in the caller's coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Array, squares
+from solver.attempt import Attempt
+from solver.errors import InvalidProblem
+from solver.factors.prepare import Preparer
+from solver.notices import notices
+from solver.options import Options
+from solver.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.statistics import fit_statistics
+
+_FACTORIZATIONS = {
+    "cholesky32": "single-precision Cholesky",
+    "cholesky64": "double-precision Cholesky",
+    "qr": "Householder QR",
+}
+
+
+@dataclass(frozen=True)
+class Reporter:
+    preparer: Preparer
+    options: Options
+    names: Sequence[str] | None
+    #: Whether b had one dimension, so that nothing in the result has an axis for it.
+    flat: bool
+
+    def solution(self, done: Attempt, exact: Attempt | None, why: str) -> Solution:
+        """`exact` is a direct solve, for the statistics and the true errors."""
+        system, include, prepared = self.preparer.system, self.options.include, done.prepared
+        frame, outline = system.frame, system.rows.outline
+        x, intercept = frame.to_caller(done.point.x)
+        if not np.isfinite(x).all() and done.status != "diverged":
+            raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
+        warnings = notices(system, done, self.options, self.names)
+        statistics = self._statistics(done, exact, warnings) if exact and "statistics" in include else None
+        residuals = system.residuals(done.point.x) if "residuals" in include else None
+        iterates = frame.to_caller(np.array(done.trace.iterates))[0] if "iterates" in include else None
+        history = self._history(done, exact if "errors" in include else None)
+        embedding = prepared.embedding
+        return Solution(
+            x=self._shaped(x),
+            column_names=None if self.names is None else list(self.names),
+            intercept=self._shaped(intercept),
+            status=done.status,
+            method=done.method,
+            embedding=embedding.name if embedding else None,
+            sketch_size=embedding.m if embedding else None,
+            seed=self.preparer.seed,
+            reason=reason(
+                self.options, done.method, prepared.route.factorization, embedding.m if embedding else 0, why
+            ),
+            finished_by=done.method if done.rescued_at is None else "cg",
+            rates=Rates(done.schedule.rate, done.trace.observed_rate()) if done.schedule else Rates(None, None),
+            history=history,
+            iterates=self._shaped(iterates),
+            statistics=statistics,
+            residuals=self._shaped(residuals),
+            warnings=warnings,
+            diagnostics=Diagnostics(
+                rows=outline.rows,
+                columns=outline.columns,
+                rank=prepared.factor.rank - frame.intercept,
+                condition_number=prepared.condition_number,
+                scaled_condition_number=prepared.factor.condition,
+                residual_norm=self._shaped(np.sqrt(done.point.misfit) / frame.b_scale),
+                backward_error=self._shaped(done.judge.backward_error(done.point)),
+                iterations=done.trace.steps,
+                passes=system.rows.passes,
+                factorization=prepared.route.factorization,
+                factor_reused=self.preparer.reused,
+                engine=outline.engine,
+                seconds=self.preparer.clock.seconds(),
+            ),
+        )
+
+    def _shaped(self, values: Array | None) -> Any:
+        if values is None:
+            return None
+        if self.flat and values.ndim == 1:
+            return values[0].item()
+        return np.ascontiguousarray(values[..., 0] if self.flat else values)
+
+    def _history(self, done: Attempt, exact: Attempt | None) -> list[Step]:
+        trace = done.trace
+        true: list[float | None] = [None] * (trace.steps + 1)
+        if exact and trace.clear is not None:
+            factor = exact.prepared.factor
+            gaps = [factor.R @ ((x - exact.point.x) * factor.units[:, None]) for x in trace.iterates]
+            errors = [trace.combined(squares(gap)) for gap in gaps]
+            true = [error / errors[0] if errors[0] else None for error in errors]
+        return [
+            Step(t, residual, trace.relative(t), None if trace.clear is None else trace.predicted[t], true[t])
+            for t, residual in enumerate(trace.residual_norms().tolist())
+        ]
+
+    def _statistics(self, done: Attempt, exact: Attempt, warnings: list[Notice]) -> Statistics:
+        fit = fit_statistics(self.preparer.system, exact.prepared.factor, done.point.misfit)
+        if np.isnan(fit.residual_std).any():
+            warnings.append(Notice("no_degrees_of_freedom", "No rows are left over to estimate the noise from."))
+        if np.isnan(fit.r_squared).any():
+            warnings.append(Notice("constant_target", "b does not vary, so R² is undefined."))
+        shaped = map(self._shaped, (fit.standard_errors, fit.intercept_standard_error, fit.residual_std, fit.r_squared))
+        return Statistics(*shaped, degrees_of_freedom=fit.degrees_of_freedom)  # type: ignore[misc]
+
+
+def reason(options: Options, method: str, factorization: str, m: int, why: str) -> str:
+    route = f"{_FACTORIZATIONS[factorization]} of {f'a sketch of {m} rows' if m else 'all of A'}"
+    if options.method != "auto":
+        return f"{method} was asked for; it uses a {route}."
+    return f"auto chose {method}, with a {route}, because {why or 'that is the fastest route to the accuracy asked'}."

@@ -39,7 +39,7 @@ def fit_statistics(system: System, exact: Factor, misfit: Array) -> Fit:
         row = frame.scale[d] * spread[d] - (frame.shift * frame.scale[:d]) @ spread[:d]
         constant = norms(row[:, None]) * deviation
     total = frame.b_norms
-    if not frame.intercept:
+    if not frame.intercept:  # R² is about the mean wherever the model can fit one
         centred = survey(system.rows, intercept=True)
         if _spans_a_constant(system, exact, centred):
             total = centred.b_norms * (frame.b_scale / centred.b_scale)
@@ -52,7 +52,7 @@ def _against_ones(frame: Frame, block: Block) -> tuple[Array, Array]:
 
 
 def _spans_a_constant(system: System, exact: Factor, centred: Frame) -> bool:
-    """Whether the columns can fit a constant, as one of ones or a full set of dummies can. R² is then about the mean."""
+    """Whether the columns can fit a constant, as one of ones or a full set of dummies can."""
     if (centred.norms[:-1] == 0)[system.frame.norms > 0].any():
         return True
     frame = replace(system.frame, b_shift=np.zeros(1, system.dtype), b_scale=centred.scale[-1:])

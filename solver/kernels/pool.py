@@ -71,17 +71,26 @@ def run(task: Callable[[T], U], items: Iterable[T], work: float = math.inf) -> l
     if helpers < 1 or work < _WORTH_A_THREAD or _nested.get():
         drain()
         return results
-    token = _nested.set(True)
-    futures = [_executor().submit(copy_context().run, drain) for _ in range(helpers)]
-    try:
-        drain()
-    finally:
-        _nested.reset(token)
-        started = [future for future in futures if not future.cancel()]
-        wait(started)
+    with alone():
+        futures = [_executor().submit(copy_context().run, drain) for _ in range(helpers)]
+        try:
+            drain()
+        finally:
+            started = [future for future in futures if not future.cancel()]
+            wait(started)
     for future in started:
         future.result()
     return results
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Keep all work on this thread."""
+    token = _nested.set(True)
+    try:
+        yield
+    finally:
+        _nested.reset(token)
 
 
 def spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
@@ -96,7 +105,7 @@ def shares(count: int, parts: int) -> list[tuple[int, int]]:
 
 def lanes(count: int, least: int, each: int = 1) -> list[tuple[int, int]]:
     """Cut [0, count) into `each` pieces a thread, or fewer if one would be shorter than `least`."""
-    return shares(count, max(1, min(each * threads(), count // max(least, 1))))
+    return shares(count, max(1, min(each * (1 if _nested.get() else threads()), count // max(least, 1))))
 
 
 class _SerialBlas:

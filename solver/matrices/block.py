@@ -176,8 +176,6 @@ def qr_slab_rows(width: int) -> int:
 
 
 def add_into(total: Array, more: Array) -> Array:
-    if not total.flags.writeable:
-        return np.asarray(total + more)
     total += more
     return total
 

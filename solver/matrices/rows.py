@@ -1,7 +1,7 @@
 """Where a problem's rows live. Each place can do one thing: sum a function over its blocks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -121,16 +121,14 @@ class Streamed(Rows):
         self._shards = shards
 
     def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
-        total = None
-        for index, shard in enumerate(self._shards):
-            checkpoint()
-            total = merge_present(merge, total, apply_present(task, shard.block(index, self.outline.dtype)))
-        return total
+        return fold(task, merge, (shard.block(index, self.outline.dtype) for index, shard in enumerate(self._shards)))
 
 
-def apply_present(task: Callable[[Block], T], block: Block | None) -> T | None:
-    return None if block is None else task(block)
-
-
-def merge_present(merge: Callable[[T, T], T], one: T | None, other: T | None) -> T | None:
-    return other if one is None else one if other is None else merge(one, other)
+def fold(task: Callable[[Block], T], merge: Callable[[T, T], T], blocks: Iterable[Block | None]) -> T | None:
+    total = None
+    for block in blocks:
+        checkpoint()
+        if block is not None:
+            total = task(block) if total is None else merge(total, task(block))
+        del block  # or it would stay while the next one loads
+    return total

@@ -16,6 +16,7 @@ from solver.errors import InvalidProblem
 from solver.kernels import pool
 from solver.matrices.convert import check_shapes, make_block, matrix_like, numbers, working_type
 from solver.matrices.rows import InMemory, Outline, Rows, Shard, Shards, Streamed
+from solver.solution import Engine
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Source:
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from solver.matrices.dask_array import as_shards
 
-        return _sharded(as_shards(A, b, weights))
+        return _sharded(as_shards(A, b, weights), "dask")
     A = matrix_like(A)
     b = None if b is None else numbers(b, "b")
     weights = None if weights is None else numbers(weights, "weights")
@@ -83,13 +84,13 @@ def _cut(lo: int, hi: int, *arrays: Any) -> tuple[Any, ...]:
     return tuple(None if array is None else array[lo:hi] for array in arrays)
 
 
-def _sharded(shards: Shards) -> Source:
+def _sharded(shards: Shards, local: Engine = "disk") -> Source:
     check_shapes(shards.shape, None)
     parts = [part for part in shards.parts if part.rows]
     dtype = working_type(np.empty(0, shards.dtype))
     targets = 1 if shards.targets is None else shards.targets
     rows = tuple(part.rows for part in parts)
-    outline = Outline(rows, shards.columns, targets, dtype.kind == "c", dtype.itemsize, engine="disk")
+    outline = Outline(rows, shards.columns, targets, dtype.kind == "c", dtype.itemsize, engine=local)
     if shards.client is None:
         # A decoder may hold a shard twice: as it was stored, and as numbers.
         overhead = 2 * max(rows) * (shards.columns + targets) * dtype.itemsize

@@ -16,9 +16,9 @@ from solver.methods.trace import Trace
 from solver.solution import Status
 from solver.system import System
 
-#: A run is behind once its error is this many times the prediction,
-_BEHIND = 100.0
-#: but no step is expected to gain more than this, as the factor is not exact.
+#: A run is behind once its error is this many times what was predicted for this share of its steps.
+_BEHIND, _PACE = 100.0, 0.8
+#: No step is expected to gain more than this, as the factor is not exact.
 _FASTEST = 1e-3
 #: Within this factor of the floor, falling behind is blamed on rounding and not on the sketch.
 _NEAR_FLOOR = 1e4
@@ -104,7 +104,7 @@ class Iteration:
             if not refining:
                 done |= point.error <= floor
             if expected:
-                behind = ~done & (point.error > _BEHIND * max(next(expected), _FASTEST**t) * origin.error)
+                behind = ~done & (point.error > _BEHIND * max(next(expected), _FASTEST**t) ** _PACE * origin.error)
                 noise = self.judge.floor(origin) * _FASTEST if refining else floor * _NEAR_FLOOR
                 done |= behind & (point.error <= noise)
                 if self.safeguard and (behind & ~done).any():

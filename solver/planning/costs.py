@@ -6,6 +6,7 @@ from functools import cached_property
 
 from solver.arrays import ROUNDOFF
 from solver.embeddings import Embedding
+from solver.kernels import pool
 from solver.matrices.block import qr_slab_rows
 from solver.matrices.rows import Outline
 from solver.options import Options
@@ -15,7 +16,7 @@ from solver.theory.machine import Machine
 from solver.theory.schedules import schedule
 
 _DISK_BYTES_PER_SECOND = 1.5e9
-#: The fixed cost of a pass, and on a cluster that of each block's task.
+#: The fixed cost of a pass, and on a cluster that of each thread's task.
 _PASS_SECONDS = {"memory": 1e-4, "disk": 1e-3, "dask": 2e-2}
 _TASK_SECONDS, _NETWORK_BYTES_PER_SECOND = 2e-3, 5e8
 #: A stored matrix is expected to be solved against again, so making its factor counts for this much.
@@ -50,7 +51,7 @@ class CostModel:
         if outline.engine == "disk":
             seconds += size / _DISK_BYTES_PER_SECOND
         if outline.engine == "dask":
-            seconds += _TASK_SECONDS * len(outline.block_rows)
+            seconds += _TASK_SECONDS * self.machine.threads
         return seconds
 
     @cached_property
@@ -115,7 +116,11 @@ class CostModel:
         build = self.read_seconds + self._factor_seconds(m, factorization)
         build += embedding.seconds(self.entries, w + outline.targets, single, self.machine)
         if (blocks := len(outline.block_rows)) > 1:
-            build += blocks * size / (_NETWORK_BYTES_PER_SECOND if outline.engine == "dask" else 2e9)
+            build += self.machine.vector_seconds(blocks * size / 4)
+        if outline.engine == "dask":
+            build += (2 + math.log2(self.machine.threads)) * size / _NETWORK_BYTES_PER_SECOND
+            # The sketch is factored here, not on the cluster.
+            build += self._factor_seconds(m, factorization) * max(0, self.machine.threads / pool.threads() - 1)
         if options.method == "refreshed":
             build *= steps + 1
         seconds = build * (_REUSED_SHARE if self.reuse else 1) + passes * self.step_seconds + self.read_seconds

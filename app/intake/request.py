@@ -1,14 +1,13 @@
 """From an upload and a query to validated options and arrays."""
 
-import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, TooLarge
 from app.formats.frames import Frame, Grid, SparseGrid
 from app.formats.reading import Reading, listed
 from app.formats.sink import Reserve
@@ -18,6 +17,7 @@ from app.intake.preview import preview
 from app.intake.rows import Rows, check_length, for_solver, vector
 from app.intake.selection import Choice, Finder, choose, choose_vector
 from app.intake.source import plan
+from app.intake.stored import selection_key, streamed
 from app.intake.upload import Upload
 from app.limits import InputLimits
 from app.schemas.tables import InputReport, Preview, TableOptions
@@ -47,6 +47,21 @@ def read_request(
     return Request(options, files)
 
 
+@dataclass(frozen=True)
+class _Given:
+    """The columns to take from the frame that holds A, and what was sent apart from it."""
+
+    choice: Choice
+    b: Array | None
+    weights: Array | None
+    target_names: list[str] | None
+
+    def fitted(self, shape_of_A: tuple[int, ...]) -> "_Given":
+        b = None if self.b is None else _upright("b", self.b, shape_of_A)
+        weights = None if self.weights is None else _upright("weights", self.weights, shape_of_A)
+        return _Given(self.choice, b, weights, self.target_names)
+
+
 class Request(Generic[T]):
     def __init__(self, options: T, files: Files) -> None:
         self.options = options
@@ -72,12 +87,13 @@ class Request(Generic[T]):
 
     def problem(self) -> Data:
         """A and b, with the weights and x0 if there are any."""
-        return self._assemble(self.frame(), self.files.roles("A"), need_b=True)
+        frame, roles = self.frame(), self.files.roles("A")
+        return self._assemble(frame, roles, self._gather(frame, roles, need_b=True))
 
     def matrix(self) -> Data:
         """A alone. Columns that `target` or `weights` name are left out of it; one that is merely named b is not."""
         self.note_unused()
-        return self._assemble(self.frame(), {}, need_b=False)
+        return self._assemble(self.frame(), {}, self._gather(self.frame(), {}, need_b=False))
 
     def note_unused(self) -> None:
         if unused := [role for role in self.files.roles("A") if role != "A"]:
@@ -90,8 +106,14 @@ class Request(Generic[T]):
             raise InvalidInput("conflicting_data", "The request has both a stored matrix and an A. Send only b.")
         reading = replace(self.files.base, subject="The stored matrix")
         names = None if column_names is None else list(column_names)
-        kind = Grid if isinstance(stored_A, np.ndarray) else SparseGrid
-        return self._assemble(kind(reading, stored_A, names), roles, need_b, stored=True)
+        frame = (Grid if isinstance(stored_A, np.ndarray) else SparseGrid)(reading, stored_A, names)
+        given = self._gather(frame, roles, need_b)
+        try:
+            return self._assemble(frame, roles, given, stored=True)
+        except TooLarge:  # a copy of the chosen columns or rows does not fit in memory
+            if not isinstance(frame, Grid):
+                raise
+            return self._stream(frame, roles, given)
 
     def source(self, root: Path, name: str, need_b: bool = True, block_bytes: int = 2**28) -> Data:
         """A file or folder under `root`, as shards of about `block_bytes` that are read when the solver asks."""
@@ -125,7 +147,7 @@ class Request(Generic[T]):
             values = values[:, None]
         return values, weighting, piece.labels(choice.targets)
 
-    def _assemble(self, frame: Frame, roles: Roles, need_b: bool, stored: bool = False) -> Data:
+    def _gather(self, frame: Frame, roles: Roles, need_b: bool) -> _Given:
         options = self.options
         if options.weights and "weights" in roles:
             raise InvalidInput("conflicting_data", "The weights are given both as a column and as data. Give one.")
@@ -134,21 +156,25 @@ class Request(Generic[T]):
             right = roles["b"]()
             holds_weights = bool(options.weights and Finder(right).named(options.weights))
             b, weights, target_names = self._side(right, "b", holds_weights)
-            if frame.rows is not None:
-                b = _upright("b", b, (frame.rows, frame.width))
         choice = choose(frame, options, target=False if b is not None else need_b or None, weights=weights is None)
         if "weights" in roles:
             weights = self._side(roles["weights"](), "weights")[0]
+        if target_names and (both := set(target_names).intersection(map(frame.label, choice.features))):
+            frame.reading.warn("target_among_features", f"{listed(both)} is in both A and b. See exclude.")
+        given = _Given(choice if need_b else Choice(choice.features), b, weights, target_names)
+        return given if frame.rows is None else given.fitted((frame.rows, len(choice.features)))
+
+    def _assemble(self, frame: Frame, roles: Roles, given: _Given, stored: bool = False) -> Data:
+        choice = given.choice
         with frame.reading.decoding():
             piece = frame.load(choice.columns)
-            rows = Rows.take(piece, choice if need_b else Choice(choice.features), self._reserve)
+            rows = Rows.take(piece, choice, self._reserve)
         shape = rows.A.shape
+        given = given.fitted(shape)
         rows = Rows(
-            rows.A,
-            rows.b if b is None else _upright("b", b, shape),
-            rows.weights if weights is None else _upright("weights", weights, shape),
+            rows.A, rows.b if given.b is None else given.b, rows.weights if given.weights is None else given.weights
         )
-        if options.missing == "drop":
+        if self.options.missing == "drop":
             rows = rows.complete(self._reserve)
             if shape[0] and not rows.A.shape[0]:
                 raise frame.reading.invalid("no_rows", f"missing=drop left none of the {shape[0]:,} rows.")
@@ -158,10 +184,25 @@ class Request(Generic[T]):
             weights=rows.weights,
             x0=self._start(roles, shape[1]),
             column_names=piece.labels(choice.features),
-            target_names=piece.labels(choice.targets) if rows.b is not None and b is None else target_names,
+            target_names=given.target_names or piece.labels(choice.targets) or None,
             warnings=self.files.warnings,
             report=self.files.report(shape[0] - rows.A.shape[0]),
-            selection=_selection(choice.features, frame.width, rows.keep) if stored else "",
+            selection=selection_key(choice.features, frame.width, rows.keep) if stored else "",
+        )
+
+    def _stream(self, grid: Grid, roles: Roles, given: _Given) -> Data:
+        choice = given.choice
+        shards, keep = streamed(grid, choice, given.b, given.weights)
+        return Data(
+            A=shards,
+            b=None,
+            weights=None,
+            x0=self._start(roles, shards.columns),
+            column_names=grid.labels(choice.features),
+            target_names=given.target_names or grid.labels(choice.targets) or None,
+            warnings=self.files.warnings,
+            report=self.files.report(0 if keep is None else int((~keep).sum())),
+            selection=selection_key(choice.features, grid.width, keep),
         )
 
     def _start(self, roles: Roles, columns: int) -> Array | None:
@@ -177,12 +218,3 @@ def _upright(name: str, values: Array, shape_of_A: tuple[int, ...]) -> Array:
         values = values[0]
     check_length(name, values.shape, shape_of_A)
     return values
-
-
-def _selection(features: Sequence[int], width: int, keep: Array | None) -> str:
-    if keep is None and list(features) == list(range(width)):
-        return ""
-    digest = hashlib.sha256(repr(list(features)).encode())
-    if keep is not None:
-        digest.update(np.packbits(keep).tobytes())
-    return digest.hexdigest()

@@ -7,7 +7,9 @@ import pyarrow as pa
 import pytest
 import scipy.sparse
 
+import solver
 from app.errors import InvalidInput, ServiceError, TooLarge
+from app.intake import stored
 from app.limits import InputLimits
 from solver.errors import InvalidProblem
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, npy, parquet, refusal, request, values
@@ -152,6 +154,26 @@ def test_each_selection_of_a_stored_matrix_has_its_own_key():
         request(npy(B0), missing="drop"),
     ]
     assert len({read.against(A0, None).selection for read in requests}) == len(requests)
+
+
+def test_columns_of_a_stored_matrix_are_streamed_if_a_copy_does_not_fit(monkeypatch):
+    def reserve(nbytes):
+        if nbytes > 50_000:
+            raise TooLarge("memory", "")
+
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 20_000)
+    table = np.random.default_rng(0).normal(size=(3000, 6))
+    A, b = np.delete(table, 2, axis=1), table[:, 2]
+    data = request(target=2, reserve=reserve).against(table, None)
+    assert len(data.A.parts) > 1
+    np.testing.assert_allclose(solver.solve(data.A, data.b).x, np.linalg.lstsq(A, b)[0], rtol=1e-10)
+    data = request(npy(np.r_[np.nan, b[1:]]), exclude=2, missing="drop", reserve=reserve).against(table, None)
+    np.testing.assert_allclose(solver.solve(data.A, data.b).x, np.linalg.lstsq(A[1:], b[1:])[0], rtol=1e-10)
+    assert data.report.dropped_rows == 1
+
+
+def test_a_target_that_is_also_in_the_stored_matrix_is_pointed_out():
+    assert request("y\n1\n3\n5\n7\n").against(A0, ["x", "y"]).warnings[0].code == "target_among_features"
 
 
 def test_preview():

@@ -1,0 +1,115 @@
+"""Time and peak memory from a request's bytes to arrays, by format and size, beside the usual way to load each.
+
+    python -m benchmarks.formats [--formats npy,arrow,parquet,csv] [--megabytes 100,300,1000]
+
+Each figure comes from a new process. Both sides read the file from the page cache: ours in the chunks that a socket
+would give, through `receive` and `read_request`, and the peer by its path, into one numpy array. Needs Linux.
+"""
+
+import argparse
+import asyncio
+import multiprocessing
+import re
+import tempfile
+import time
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from app.intake import read_request, receive
+from app.limits import InputLimits
+from app.schemas.tables import TableOptions
+
+COLUMNS = 200
+#: The size of one normal deviate in each format's file.
+VALUE_BYTES = {"npy": 8, "arrow": 8, "parquet": 9, "csv": 19.6}
+PEERS: dict[str, tuple[str, Callable[[Path], Any]]] = {
+    "npy": ("numpy.load", np.load),
+    "arrow": ("pandas.read_feather", lambda path: pd.read_feather(path).to_numpy()),
+    "parquet": ("pandas.read_parquet", lambda path: pd.read_parquet(path).to_numpy()),
+    "csv": ("pandas.read_csv", lambda path: pd.read_csv(path).to_numpy()),
+}
+
+
+def write(name: str, rows: int, path: Path) -> None:
+    columns = np.random.default_rng(0).standard_normal((COLUMNS, rows))
+    table = pa.table({f"x{j}": column for j, column in enumerate(columns)})
+    if name == "npy":
+        np.save(path, np.ascontiguousarray(columns.T))
+    elif name == "arrow":
+        with pa.ipc.new_file(str(path), table.schema) as writer:
+            writer.write_table(table, max_chunksize=2**16)
+    elif name == "parquet":
+        pyarrow.parquet.write_table(table, path)
+    else:
+        pyarrow.csv.write_csv(table, path)
+
+
+def ours(path: Path) -> Any:
+    async def chunks() -> AsyncIterator[bytes]:
+        with path.open("rb", buffering=0) as file:
+            while chunk := file.read(2**18):
+                yield chunk
+
+    limits, headers = InputLimits(), {"content-length": str(path.stat().st_size)}
+    upload = asyncio.run(receive(headers, chunks(), limits, lambda nbytes: None))
+    return read_request(upload, [("target", "-1")], TableOptions, limits, lambda nbytes: None).problem().A
+
+
+def memory(field: str) -> int:
+    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def measure(name: str, path: Path, rows: int, peer: bool) -> tuple[float, int]:
+    """Seconds, and peak bytes above idle."""
+    load = PEERS[name][1] if peer else ours
+    load(path.with_stem("small"))
+    idle, start = memory("VmRSS"), time.perf_counter()
+    A = load(path)
+    seconds = time.perf_counter() - start
+    assert A.shape[0] == rows
+    return seconds, memory("VmHWM") - idle
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--formats", default=",".join(PEERS))
+    parser.add_argument("--megabytes", default="100,300,1000")
+    parser.add_argument("--repeats", type=int, default=2, help="the fastest is shown")
+    arguments = parser.parse_args()
+    print(
+        "| Format | File, MB | Seconds | s/GB | Peak, MB | Peak / file | Peer | Its seconds | Its peak, MB | Speed-up |"
+    )
+    print("|---" * 10 + "|")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool,
+    ):
+        for name in arguments.formats.split(","):
+            path = Path(folder, f"table.{name}")
+            write(name, 10, path.with_stem("small"))
+            for megabytes in map(int, arguments.megabytes.split(",")):
+                rows = int(megabytes * 1e6 / VALUE_BYTES[name] / COLUMNS)
+                write(name, rows, path)
+                size = path.stat().st_size
+                (seconds, peak), (peer_seconds, peer_peak) = (
+                    min(pool.apply(measure, (name, path, rows, peer)) for _ in range(arguments.repeats))
+                    for peer in (False, True)
+                )
+                print(
+                    f"| {name} | {size / 1e6:.0f} | {seconds:.2f} | {seconds / size * 1e9:.2f} | {peak / 1e6:.0f} "
+                    f"| {peak / size:.2f} | {PEERS[name][0]} | {peer_seconds:.2f} | {peer_peak / 1e6:.0f} "
+                    f"| {peer_seconds / seconds:.1f}× |",
+                    flush=True,
+                )
+            path.unlink()
+
+
+if __name__ == "__main__":
+    main()

@@ -9,11 +9,12 @@ import itertools
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from app.errors import QueueFull, TooLarge, Unavailable
 from app.limits import MiB
 from app.settings import Settings
+from app.turnstile import Turnstile
 
 #: What a request holds before it has any data: socket buffers, options and a short reply.
 OVERHEAD = 64 * 1024
@@ -40,6 +41,7 @@ class Budget:
         self.lock = threading.RLock()
         self.holders: set[Claim] = set()
         self.waiters: dict[Claim, tuple[int, bool, Future[None]]] = {}
+        self.turnstile = Turnstile()
         self._arrivals = itertools.count()
 
     @property
@@ -172,7 +174,8 @@ class Claim:
             self.held = self.used  # what was set aside on a guess is no longer needed
             self.budget.review()
         try:
-            yield
+            with nullcontext() if large else self.budget.turnstile.turn():
+                yield
         finally:
             with self.budget.lock:
                 self.used -= nbytes
@@ -208,6 +211,6 @@ def too_large_for_memory(nbytes: int, budget: Budget) -> TooLarge:
     return TooLarge(
         "memory_budget_bytes",
         f"This request needs at least {nbytes:,} bytes of memory, and one request may have {budget.ceiling:,} of the "
-        f"budget of {budget.settings.memory_budget_bytes:,} (SKETCHLS_MEMORY_BUDGET_BYTES). Store a large matrix with "
-        "POST /v1/matrices, as npy, and solve with matrix=ID, which streams it from disk.",
+        f"budget of {budget.settings.memory_budget_bytes:,} (SKETCHLS_MEMORY_BUDGET_BYTES). Raise that setting or, "
+        "if the matrix is what is too large, store it as npy with POST /v1/matrices: matrix=ID streams it from disk.",
     )

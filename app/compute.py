@@ -1,8 +1,10 @@
 """From an upload to an answer. A direct call and a job both run this, on a worker thread."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,8 +37,9 @@ def answer(
     )
     data, seed = _load(service, work, request, need_b=kind == "solve", job_seed=job_seed)
     work.context.column_names = data.column_names
+    work.context.limits = limits(service, work)
     options = request.options if request.options.seed is not None else request.options.model_copy(update={"seed": seed})
-    return (_solve if kind == "solve" else _draw)(service, work, data, options)
+    return _solve(service, work, data, options) if kind == "solve" else _draw(work, data, options)
 
 
 def _load(
@@ -64,8 +67,7 @@ def _load(
 
 
 def _solve(service: Service, work: Work, data: intake.Data, options: SolveOptions) -> SolveReply:
-    needed = solver.working_memory(data.A, data.b, options, work.claim.room)
-    with _computing(service, work, data, needed):
+    with _computing(work, data, partial(solver.working_memory, data.A, data.b, options)):
         solution = solver.solve(
             data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **_numeric(options, Options)
         )
@@ -76,8 +78,8 @@ def _solve(service: Service, work: Work, data: intake.Data, options: SolveOption
     return SolveReply(**fields, target_names=data.target_names, input=data.report)
 
 
-def _draw(service: Service, work: Work, data: intake.Data, options: DrawRequestOptions) -> DrawReply:
-    with _computing(service, work, data, solver.draw_memory(data.A, options)):
+def _draw(work: Work, data: intake.Data, options: DrawRequestOptions) -> DrawReply:
+    with _computing(work, data, partial(solver.draw_memory, data.A, options)):
         draw = solver.draw_spectrum(data.A, context=work.context, **_numeric(options, DrawOptions))
     return DrawReply(**vars(draw) | {"warnings": data.warnings + draw.warnings}, input=data.report)
 
@@ -86,24 +88,21 @@ def _numeric(options: DataOptions, model: type[Options | DrawOptions]) -> dict[s
     return {name: getattr(options, name) for name in options.model_fields_set & model.model_fields.keys()}
 
 
-@contextmanager
-def _computing(service: Service, work: Work, data: intake.Data, needed: int) -> Iterator[None]:
-    # If even the leanest plan needs more than there is, the solver refuses, and says what would fit.
-    granted = min(needed, work.claim.room)
-    work.context.limits = limits(service, granted)
-    rows, columns = (*data.A.shape, 1)[:2]
-    if granted < needed:
-        yield
-        return
-    with work.claim.computing(granted, large=rows * columns > _LARGE_ENTRIES):
-        yield
+def _computing(
+    work: Work, data: intake.Data, memory: Callable[[int | None, bool], int]
+) -> AbstractContextManager[None]:
+    needed = memory(work.context.limits.memory_bytes, work.context.cache is not None)
+    return work.claim.computing(needed, large=math.prod(data.A.shape) > _LARGE_ENTRIES)
 
 
-def limits(service: Service, memory_bytes: int) -> solver.Limits:
+def limits(service: Service, work: Work) -> solver.Limits:
     settings = service.settings
+    # In coarse steps, so that requests that differ by a few bytes get one plan, and can share a factor.
+    step = service.budget.ceiling // 16
+    room = work.claim.room // step * step or work.claim.room
     return solver.Limits(
-        memory_bytes=memory_bytes,
-        disk_above_bytes=settings.memory_budget_bytes,
+        memory_bytes=room,
+        disk_above_bytes=room,
         max_iterations=settings.max_iterations,
         max_sketch_size=settings.max_sketch_size,
         max_sketch_flops=settings.max_sketch_flops,

@@ -57,6 +57,11 @@ class Unavailable(ServiceError):
     """The service cannot take this now. A later try may work."""
 
 
+class ShuttingDown(Unavailable):
+    def __init__(self) -> None:
+        super().__init__("shutting_down", "The service is shutting down. Try again shortly.")
+
+
 class StorageFull(ServiceError):
     """The disk or the owner's quota is full."""
 

@@ -1,6 +1,8 @@
 """What the machine, or the container, allows this process."""
 
+import ctypes
 import os
+import platform
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -28,3 +30,14 @@ def default_data_dir() -> Path:
     """The user's data folder, so that stored matrices are found again from any working directory."""
     usual = "~/Library/Application Support" if sys.platform == "darwin" else "~/.local/share"
     return Path(os.environ.get("XDG_DATA_HOME") or usual).expanduser() / "sketchls"
+
+
+def return_freed_memory() -> None:
+    """Have glibc give large blocks back when they are freed, so that the process is as small as the budget says.
+
+    Left alone, it keeps freed blocks of up to 32 MiB in a separate heap for each thread.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # from malloc.h
+        for parameter, value in ((trim_threshold, 2**24), (mmap_threshold, 2**22), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(parameter, value)

@@ -10,6 +10,7 @@ from app import logs
 from app.errors import StartupError
 from app.jobs.runner import Runner
 from app.keys import Keys
+from app.machine import return_freed_memory
 from app.main import create_app
 from app.middleware.guard import is_loopback
 from app.protocol import BoundedHttp
@@ -52,6 +53,7 @@ def serve(settings: Settings) -> None:
             "if the network is trusted, SKETCHLS_ALLOW_UNAUTHENTICATED=true."
         )
     logs.configure(settings.log_level)
+    return_freed_memory()
     listener = _listen(settings.host, settings.port)
     service = Service(settings)
     runner = Runner(service)

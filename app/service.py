@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import solver
 from app.admission import Budget
 from app.cluster import Cluster
-from app.errors import Unavailable
+from app.errors import ShuttingDown
 from app.metrics import Metrics
 from app.settings import Settings
 from app.store.directory import Directory
@@ -19,11 +19,6 @@ from app.store.matrices import Matrices
 from app.work import Work
 
 logger = logging.getLogger(__name__)
-
-
-class ShuttingDown(Unavailable):
-    def __init__(self) -> None:
-        super().__init__("shutting_down", "The service is shutting down. Try again shortly.")
 
 
 class Service:

@@ -11,13 +11,13 @@ import solver
 from app import body, compute, intake
 from app.admission import NoMemoryNow
 from app.encoding import encode
-from app.errors import NotFound
+from app.errors import NotFound, ShuttingDown
 from app.jobs.events import Events
 from app.logs import request_id
 from app.problems import Problem, describe, problem
 from app.replies import as_npy
 from app.schemas.replies import SolveReply
-from app.service import Service, ShuttingDown
+from app.service import Service
 from app.store.jobs import BODY_FILE, EVENTS_FILE, JSON_FILE, NPY_FILE, STATUS_FILE, Job, Order, State
 from app.work import Work
 

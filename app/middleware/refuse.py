@@ -7,6 +7,7 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.errors import ShuttingDown
 from app.problems import describe
 
 LINGER_SECONDS = 2
@@ -46,6 +47,10 @@ class Refuse:
             extra = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
             response = describe(error).response(extra | ({"Connection": "close"} if sending else {}))
             _drop_frames(error)
+        except asyncio.CancelledError:  # by uvicorn, once the time to drain is over
+            if not answering:
+                await describe(ShuttingDown()).response()(scope, receive, send)
+            return
         await send({"type": "http.response.start", "status": response.status_code, "headers": response.raw_headers})
         await send({"type": "http.response.body", "body": response.body, "more_body": True})
         # To close with bytes unread resets the connection, and the client may never see why (RFC 9112, section 9.6).

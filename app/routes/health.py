@@ -6,10 +6,10 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from app.encoding import Json
-from app.errors import Unavailable
+from app.errors import ShuttingDown, Unavailable
 from app.openapi import operation
 from app.schemas.replies import Health
-from app.service import Service, ShuttingDown
+from app.service import Service
 
 router = APIRouter(tags=["operations"])
 

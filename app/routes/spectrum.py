@@ -26,8 +26,9 @@ async def limiting_spectrum(request: Request) -> Response:
     with call.service.work(call.owner) as work:
 
         def answer() -> Response:
-            work.claim.reserve(compute.BYTES_PER_REPLY_VALUE * (2 * options.points + 10 * options.steps))
-            return Json(solver.spectrum(**dict(options)))
+            values = 2 * options.points + 10 * options.steps
+            with work.claim.computing(compute.BYTES_PER_REPLY_VALUE * values, large=False):
+                return Json(solver.spectrum(**dict(options)))
 
         return await call.run(work, answer)
 
@@ -61,7 +62,7 @@ async def plan(request: Request) -> Response:
     options = call.options(PlanOptions)
     await call.service.warm.wait()
     with call.service.work(call.owner) as work:
-        work.context.limits = compute.limits(call.service, work.claim.room)
+        work.context.limits = compute.limits(call.service, work)
         return await call.run(work, lambda: Json(solver.plan(context=work.context, **dict(options))))
 
 

@@ -69,6 +69,8 @@ class Database:
                 f"one reads up to {len(migrations)}. Upgrade sketchls, or choose another --data-dir."
             )
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")
+        # Each commit then reuses the log's space, so a deletion can still be recorded when others have filled the disk.
+        self._connection.execute("PRAGMA wal_autocheckpoint = 1")
         for reached, script in enumerate(migrations[version:], start=version + 1):
             with self.transaction() as connection:
                 connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {reached};")

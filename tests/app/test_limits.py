@@ -27,7 +27,7 @@ def tight(tmp_path_factory):
         job_ttl_seconds=1,
         max_sketch_size=1000,
         max_reply_values=500_000,
-        max_sketch_flops=1e12,
+        max_sketch_flops=8e12,
     )
     try:
         yield server.start()

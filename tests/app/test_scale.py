@@ -13,7 +13,7 @@ import pytest
 from tests.app.support import ENDLESS, LINE, close, ok, problem, raw_reply, refused, result, store, submit
 from tests.server import ROOT, Server, npy, until
 
-BUDGET = 16 * 10**6
+BUDGET = 64 * 10**6
 A, B, X, _ = problem(30_000, 8)
 TRIPS = {"source": "trips/2025", "target": "fare"}
 
@@ -41,7 +41,7 @@ def small(tmp_path_factory, root):
 
 @pytest.fixture(scope="module")
 def large():
-    A, b, x, _ = problem(100_000, 80)
+    A, b, x, _ = problem(500_000, 64)
     assert A.nbytes == 4 * BUDGET
     return A, b, x
 

@@ -52,11 +52,24 @@ class ParquetTable(Table):
         for batch in self._file.iter_batches(rows, groups, [self.label(j)], use_threads=False):
             yield self._column_of(batch, j)
 
+    def _list_values(self, name: str) -> int:
+        """How many values a column of lists holds. Runs of equal values let a tiny file hold billions."""
+        metadata = self._file.metadata
+        paths = enumerate(self._file.reader.column_paths)
+        leaves = [leaf for leaf, path in paths if path[0] == name and metadata.schema.column(leaf).max_repetition_level]
+        if leaves:
+            # On a damaged footer, `RowGroupMetaData.column` aborts the process. This raises, and keeps no values.
+            self._file.scan_contents([name])
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        return sum(max(0, group.column(leaf).num_values) for group in groups for leaf in leaves)
+
     def _spread(self, j: int) -> int:
-        """Values in one row of a column. For lists, the footer does not say, so the first rows are read."""
-        if j in self.nested and j not in self._spreads:
-            first = next(self._batches(j, range(len(self._sizes)), 8), None)
-            self._spreads[j] = 1 if first is None else max(1, first.nbytes // 8 // max(len(first), 1))
+        """The values in an average row of a column."""
+        if self.reading.trusted:
+            return BATCH_VALUES // 256 if j in self.nested else 1
+        if j not in self._spreads and (j in self.nested or j in self.other):
+            values = max(1, self._list_values(self.label(j)) // max(self.count(), 1))
+            self._spreads[j] = self.reading.describe(self.count(), values).columns
         return self._spreads.get(j, 1)
 
     def _part(self, j: int, groups: range, start: int, stop: int) -> pa.ChunkedArray:
@@ -81,7 +94,7 @@ class ParquetTable(Table):
         narrow = (pa.float32(), pa.int32())
         row_bytes = sum(4 if self._schema.field(j).type in narrow else 8 * self._spread(j) for j in columns)
         self.reading.spend((stop - start) * row_bytes)
-        # Lists are read in batches, so that memory is claimed as they turn out longer than the first.
+        # Lists are read in batches, so that memory is claimed if they turn out longer than declared.
         flat = (
             [j for j in columns if j not in self.nested] if (start, stop) == (base, self._starts[groups.stop]) else []
         )

@@ -61,6 +61,8 @@ class Reading:
     option_names: Collection[str] = ()
     #: The file is b, the weights or x0, so a single column is what to expect.
     vector: bool = False
+    #: The operator put the file there, so it is not read through just to bound its size.
+    trusted: bool = False
     warnings: list[Notice] = field(default_factory=list)
     report: PartReport = field(default_factory=PartReport)
 

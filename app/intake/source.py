@@ -26,7 +26,7 @@ FORMATS = ("parquet", "arrow", "npy")
 
 
 def _open(file: SourceFile, options: TableOptions, limits: InputLimits) -> Frame:
-    reading = Reading(f"File {quoted(file.name)}", options, limits, reserve_nothing)
+    reading = Reading(f"File {quoted(file.name)}", options, limits, reserve_nothing, trusted=True)
     view = file.map()
     reading.report.format = formats.binary_format(view) or ""
     frame = formats.decode(view, reading) if reading.report.format in FORMATS else None

@@ -70,7 +70,7 @@ class BlockReader:
         try:
             table = pyarrow.csv.read_csv(
                 copy,
-                pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**20, len(text) // 2 + 1)),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**21, 1000 * layout.width)),
                 pyarrow.csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=has_quotes),
                 pyarrow.csv.ConvertOptions(
                     column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=mark or "."
@@ -81,6 +81,7 @@ class BlockReader:
         # An open quote swallows the lines after it without complaint.
         if has_quotes and len(table) != len(text.rstrip(b"\r\n").splitlines()):
             return None
+        table = table.combine_chunks()
         values = [table.column(names[j]) for j in columns]
         filled = np.zeros(len(table), bool)
         for column in values:

@@ -10,7 +10,7 @@ from app.formats.csv.records import SPACE, Record
 from app.formats.reading import Reading, quoted
 from app.formats.text import line_blocks
 
-SAMPLE_LINES, SAMPLE_BYTES, FEWEST_LINES = 300, 2**17, 12
+SAMPLE_LINES, SAMPLE_BYTES, FEWEST_LINES = 150, 2**17, 12
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\s*', re.IGNORECASE)
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
 

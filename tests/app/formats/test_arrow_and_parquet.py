@@ -8,6 +8,7 @@ import pytest
 
 from app.errors import DamagedFile, InvalidInput, TooLarge
 from app.limits import InputLimits
+from tests.app.formats.damage import outcome
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, matrix, parquet, refusal, request
 
 TABLE = pa.table({"one": A0[:, 0], "t": A0[:, 1], "b": B0})
@@ -127,6 +128,21 @@ def test_a_small_file_that_holds_a_huge_table(name):
     body = parquet(table) if name == "parquet" else arrow(table, compression="zstd")
     refusal(body, TooLarge, "MAX_DECODED_BYTES", limits=InputLimits(max_decoded_bytes=10**7), reserve=claims.append)
     assert sum(claims) < 100_000
+
+
+def test_a_small_parquet_file_that_holds_a_huge_list():
+    claims = []
+    body = parquet(pa.table({"x": pa.ListArray.from_arrays([0, 10**6], np.zeros(10**6)), "b": [1]}))
+    for use in ("problem", "preview"):
+        refusal(body, TooLarge, "MAX_COLUMNS", use=use, reserve=claims.append)
+    assert sum(claims) < 100_000
+
+
+def test_no_byte_of_a_parquet_footer_aborts_the_process():
+    body = parquet(pa.table({"x": A0.tolist(), "b": B0}), store_schema=False)
+    start = len(body) - 8 - int.from_bytes(body[-8:-4], "little")
+    seen = {outcome(body[:at] + bytes([body[at] ^ 2]) + body[at + 1 :]) for at in range(start, len(body))}
+    assert seen == {"read", "refused"}
 
 
 def test_a_compressed_buffer_that_declares_a_huge_size():

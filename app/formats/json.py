@@ -156,6 +156,8 @@ def frame_of(value: Any, reading: Reading) -> Frame:
         )
     if isinstance(value, dict) and _is_columns(value):
         first = next(iter(value.values()))
+        if isinstance(first, dict) and all(map(str.isdigit, value)) and not all(map(str.isdigit, first)):
+            return _records(list(value.values()), reading)  # pandas' orient="index"
         if isinstance(first, dict):  # pandas keys each column by the index
             value = {name: [column[key] for key in first] for name, column in value.items()}
         return _table(value, reading)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from app.formats import foreign
 from app.formats.csv import delimiter as delimiters
@@ -13,6 +14,7 @@ from app.formats.text import line_blocks
 SAMPLE_LINES, SAMPLE_BYTES, FEWEST_LINES = 150, 2**17, 12
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"])"?[,;\t]*\s*', re.IGNORECASE)
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
+_THOUSANDS = re.compile(r"[1-3][0-9]{3}\b")
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,9 @@ class _Finder:
         while len(cells) > self.width and not cells[-1]:
             cells.pop()
         short = 0 < len(cells) == self.width - 1 and self.width - 1 not in self.empty and not row.hashed
-        if short and row.end == below[0].line and [data.cells[0] for data in below[:3]] == ["1", "2", "3"]:
-            # R's write.table gives no name to its row labels. A title can look the same.
+        labels = [data.cells[0] for data in below[:3]]
+        if short and row.end == below[0].line and labels in (["1", "2", "3"], ["0", "1", "2"]):
+            # R's write.table and pandas' to_string give no name to their row labels. A title can look the same.
             if row.starts_quoted or self.asked.intersection(map(str.casefold, cells)):
                 cells = ["", *cells]
             elif len(cells) > 1 and not self.reading.options.header:
@@ -113,8 +116,14 @@ class _Finder:
         """Whether a first row of numbers is the 0, 1, 2 that pandas writes for unnamed columns, or years."""
         numbers = self.cells(first, "number")
         below = [cell for row in rest for cell in self.cells(row, "number")]
-        if len(set(numbers)) > 1 and all(map(_YEAR.fullmatch, numbers)):
-            return bool(below) and 2 * sum(bool(_YEAR.fullmatch(cell)) for cell in below) < len(below)
+        if len(set(numbers)) > 1 and all(map(_YEAR.fullmatch, numbers)) and below:
+            steady = len(numbers) > 2 and len({int(b) - int(a) for a, b in pairwise(numbers)}) == 1
+            alike = sum(bool(_THOUSANDS.match(cell)) for cell in below)
+            if steady or alike:
+                return steady and 2 * sum(bool(_YEAR.fullmatch(cell)) for cell in below) < len(below)
+            if "word" not in first.kinds:
+                raise self.ambiguous(first)
+            return True
         if not numbers or numbers != [str(j) for j in range(len(numbers))] or not below:
             return False
         if not first.cells[0] and 0 not in self.empty:

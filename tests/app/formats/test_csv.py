@@ -53,6 +53,7 @@ AS_SAVED = {
     "other spellings": "área,age,b\n15D-1,+10,325%\n2.,−20,$4\n1.2345E+03,30,.5\n",
     "brackets": CLEAN.replace("-20", "(20)"),
     "pandas index": pd.read_csv(io.StringIO(CLEAN)).to_csv(),
+    "printed by pandas": pd.read_csv(io.StringIO(CLEAN)).to_string(),
     "r row names": '"área" "age" "b"\n"1" 1.5 10 3.25\n"2" 2 -20 4\n"3" 1234.5 30 0.5\n',
     "gzip": gzip.compress(GERMAN.encode("utf-16")),
 }
@@ -176,6 +177,8 @@ def test_numbers_as_names():
     for index in (False, True):
         np.testing.assert_array_equal(matrix(pd.DataFrame(values).to_csv(index=index)), values)
     assert request("land,2019,2020\nx,1.5,2\ny,3,4\n", exclude="land").matrix().column_names == ["2019", "2020"]
+    assert len(matrix("2000,1950\n1500,1400\n")) == 2
+    refusal("1990,2000\n3,4\n", InvalidInput, "header=", target=-1)
     refusal("0,1,2\n3.5,4,5\n", InvalidInput, "header=", target=-1)
     assert len(matrix("0,1,2\n3,4,5\n")) == 2
     assert len(matrix("0,1\n0.5,2.5\n")) == 2

@@ -23,11 +23,11 @@ FRAME = pd.DataFrame({"one": A0[:, 0], "t": A0[:, 1], "b": B0})
         json.dumps({"data": np.c_[B0, A0].tolist(), "target": 0}),
         json.dumps({"data": FRAME.to_dict("records"), "features": ["one", "t"]}),
         json.dumps(FRAME.to_dict("list")),
-        *(FRAME.to_json(orient=orient) for orient in ("records", "columns", "split")),
+        *(FRAME.to_json(orient=orient) for orient in ("records", "columns", "index", "split")),
         FRAME.to_json(orient="records", lines=True),
         {"A": json.dumps(PROBLEM["A"]).encode(), "b": json.dumps(PROBLEM["b"]).encode()},
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_the_same_problem(body):
     assert_problem(request(body).problem())

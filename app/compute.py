@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 import solver
 from app import intake
 from app.errors import InvalidInput
@@ -72,16 +70,19 @@ def _solve(service: Service, work: Work, data: intake.Data, options: SolveOption
             data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **_numeric(options, Options)
         )
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
-    arrays = (solution.x, solution.iterates, solution.residuals)
-    work.claim.reserve(BYTES_PER_REPLY_VALUE * (sum(map(np.size, arrays)) + 10 * len(solution.history)))
-    fields = vars(solution) | {"warnings": data.warnings + solution.warnings}
-    return SolveReply(**fields, target_names=data.target_names, input=data.report)
+    values = sum(array.size for array in (solution.x, solution.iterates, solution.residuals) if array is not None)
+    work.claim.reserve(BYTES_PER_REPLY_VALUE * (values + 10 * len(solution.history)))
+    return SolveReply(**_with_warnings(solution, data), target_names=data.target_names, input=data.report)
 
 
 def _draw(work: Work, data: intake.Data, options: DrawRequestOptions) -> DrawReply:
     with _computing(work, data, partial(solver.draw_memory, data.A, options)):
         draw = solver.draw_spectrum(data.A, context=work.context, **_numeric(options, DrawOptions))
-    return DrawReply(**vars(draw) | {"warnings": data.warnings + draw.warnings}, input=data.report)
+    return DrawReply(**_with_warnings(draw, data), input=data.report)
+
+
+def _with_warnings(answer: solver.Solution | solver.Draw, data: intake.Data) -> dict[str, Any]:
+    return vars(answer) | {"warnings": data.warnings + answer.warnings}
 
 
 def _numeric(options: DataOptions, model: type[Options | DrawOptions]) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from distributed import LocalCluster
 def main() -> int:
     # Taken first: Dask limits this process's environment to one BLAS thread, for its workers to inherit.
     environment = dict(os.environ)
+    # The workers inherit this, so Ctrl-C leaves them running until the service has drained.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,

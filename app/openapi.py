@@ -20,7 +20,7 @@ from app.store.jobs import Job
 Schema = dict[str, Any]
 
 _ERRORS = {
-    400: "A damaged file",
+    400: "A damaged file or request",
     401: "A missing or wrong key",
     403: "A foreign Host or Origin, on a service without keys",
     404: "No such matrix, job or source",
@@ -39,6 +39,10 @@ _PARTS = {
     "data": "One table, or an npz with A and b.",
     "weights": "The rows' weights, or the name of the column that holds them.",
     "x0": "The first iterate.",
+}
+_JOB_HEADERS: dict[str, Schema] = {
+    "Prefer": {"description": "respond-async makes this a job."},
+    "Idempotency-Key": {"description": "A retry with this key returns the same job.", "maxLength": MAX_KEY_LENGTH},
 }
 _EXAMPLE = {"A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], "b": [1, 3, 5, 7, 10]}
 _BINARY = {"type": "string", "format": "binary"}
@@ -124,8 +128,8 @@ def _upload(parts: Sequence[str], options: dict[str, Schema]) -> Schema:
     }
 
 
-def _header(description: str, **schema: object) -> Schema:
-    return {"description": description, "schema": {"type": "string"} | schema}
+def _header(description: str) -> Schema:
+    return {"description": description, "schema": {"type": "string"}}
 
 
 def operation(
@@ -152,9 +156,9 @@ def operation(
         success["content"] = {kind: {} for kind in reply} if isinstance(reply, tuple) else _reply(reply)
     responses = {status: success}
     extra: Schema = {"security": [] if public else [{"key": []}, {}]}
-    failures = {*errors, 403} | (set() if public else {401}) | ({413, 422, 429, 503} if options or json else set())
+    failures = {*errors, 400, 403} | (set() if public else {401}) | ({413, 422, 429, 503} if options or json else set())
     if parts or json:
-        failures |= {400, 408, 415, 507}
+        failures |= {408, 415, 507}
         whole = {"required": True, "content": {JSON: {"schema": json.model_json_schema()}}} if json else None
         extra["requestBody"] = whole or _upload(parts, known)
     if npy:
@@ -164,12 +168,7 @@ def operation(
         failures.add(404)
         responses[202] = {"description": "Taken as a job", "content": _reply(Job)}
         responses[202]["headers"] = {"Location": _header("The job's address.")}
-        prefer = _header("respond-async makes this a job.", examples=["respond-async"])
-        key = _header("With a job: a retry that has the same key returns the same job.", maxLength=MAX_KEY_LENGTH)
-        parameters += [
-            _parameter(name, "header", header["schema"] | {"description": header["description"]})
-            for name, header in (("Prefer", prefer), ("Idempotency-Key", key))
-        ]
+        parameters += [_parameter(name, "header", {"type": "string"} | schema) for name, schema in _JOB_HEADERS.items()]
     for failure in sorted(failures):
         responses[failure] = {"description": _ERRORS[failure], "content": {MEDIA_TYPE: {"schema": _ref("Problem")}}}
         if failure in (429, 503):

@@ -34,9 +34,7 @@ async def describe_job(request: Request, id: str) -> Response:
     return Json(await _job(Call(request), id))
 
 
-@router.get(
-    "/{id}/result", **operation(SolveReply | DrawReply, npy=True, errors=(400, 404, 409, 413, 415, 422, 503, 507))
-)
+@router.get("/{id}/result", **operation(SolveReply | DrawReply, npy=True, errors=(404, 409, 413, 415, 422, 503, 507)))
 def job_result(request: Request, id: str) -> Response:
     """The reply that the direct call would have given, or its error. 409 until there is one."""
     call = Call(request)

@@ -15,11 +15,11 @@ ENDLESS = {"method": "refreshed", "embedding": "gaussian", "sketch_size": 400, "
 
 
 def problem(n=2000, d=10, seed=0):
-    """A, b, the exact x, and the files of a form."""
+    """A, b, x and the files of a form. A is so well conditioned that the normal equations give x to rounding."""
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((n, d))
     b = A @ rng.standard_normal(d) + rng.standard_normal(n)
-    return A, b, np.linalg.lstsq(A, b)[0], {"A": npy(A), "b": npy(b)}
+    return A, b, np.linalg.solve(A.T @ A, A.T @ b), {"A": npy(A), "b": npy(b)}
 
 
 def npz(matrix):

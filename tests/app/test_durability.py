@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from app.cli import main
 from app.errors import StartupError
+from app.settings import Settings
 from app.store.database import MIGRATIONS, Database
+from app.store.directory import Directory
 from tests.app.support import ENDLESS, LINE, busy, close, ok, problem, raw_reply, reach, refused, result, store, submit
 from tests.server import ASYNC, Server, npy, until
 
@@ -110,13 +113,15 @@ def test_a_newer_storage_format_is_refused_untouched(tmp_path):
     (tmp_path / "data" / "tmp" / "kept").mkdir(parents=True)
     with closing(sqlite3.connect(tmp_path / "data" / "sketchls.db")) as connection:
         connection.execute(f"PRAGMA user_version = {len(MIGRATIONS) + 1}")
-    assert "newer sketchls" in refusal_to_start(tmp_path)
+    with pytest.raises(StartupError, match="newer sketchls"):
+        Directory(Settings(data_dir=tmp_path / "data"))
     assert (tmp_path / "data" / "tmp" / "kept").exists()
 
 
 def test_someone_elses_folder_is_not_cleared(tmp_path):
     (tmp_path / "data" / "jobs" / "cv").mkdir(parents=True)
-    assert "no sketchls.db" in refusal_to_start(tmp_path)
+    with pytest.raises(StartupError, match=r"no sketchls\.db"):
+        Directory(Settings(data_dir=tmp_path / "data"))
     assert (tmp_path / "data" / "jobs" / "cv").exists()
 
 
@@ -124,8 +129,10 @@ def test_without_keys_only_loopback_is_served(tmp_path):
     assert "SKETCHLS_API_KEYS" in refusal_to_start(tmp_path, host="0.0.0.0")
 
 
-def test_a_wrong_setting_is_named(tmp_path):
-    assert "SKETCHLS_MAX_UPLOAD_BYTES" in refusal_to_start(tmp_path, max_upload_bytes="lots")
+def test_a_wrong_setting_is_named(monkeypatch):
+    monkeypatch.setenv("SKETCHLS_MAX_UPLOAD_BYTES", "lots")
+    with pytest.raises(SystemExit, match="SKETCHLS_MAX_UPLOAD_BYTES"):
+        main(["serve"])
 
 
 def test_a_migration_runs_once_and_wholly_or_not_at_all(tmp_path):

@@ -39,15 +39,9 @@ def small(tmp_path_factory, root):
         server.stop()
 
 
-@pytest.fixture(scope="module")
-def large():
+def test_a_matrix_four_times_the_budget_is_stored_and_solved_from_disk(small):
     A, b, x, _ = problem(500_000, 64)
     assert A.nbytes == 4 * BUDGET
-    return A, b, x
-
-
-def test_a_matrix_four_times_the_budget_is_stored_and_solved_from_disk(small, large):
-    A, b, x = large
     with small.raw("/v1/solve", {"Content-Length": A.nbytes}) as connection:
         assert raw_reply(connection) == (413, "memory_budget_bytes")
     matrix = store(small.http, A)
@@ -58,9 +52,10 @@ def test_a_matrix_four_times_the_budget_is_stored_and_solved_from_disk(small, la
         assert reply["diagnostics"]["backward_error"] <= 1e-15
 
 
-def test_a_job_may_be_larger_than_the_budget(small, large):
-    A, b, x = large
-    reply = result(small.http, submit(small.http, files={"A": npy(A), "b": npy(b)}))
+def test_a_job_may_be_larger_than_the_budget(small):
+    A, _, x, files = problem(140_000, 64)
+    assert A.nbytes > BUDGET
+    reply = result(small.http, submit(small.http, files=files))
     close(reply["x"], x)
     assert reply["diagnostics"]["engine"] == "disk"
 

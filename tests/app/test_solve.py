@@ -153,3 +153,7 @@ def test_a_client_that_hangs_up_stops_the_solve(server):
     entry = until(lambda: [entry for entry in server.entries() if entry.get("request_id") == "hangs-up"], 20)
     assert entry[0]["status"] == 499
     assert server.metric("sketchls_memory_claimed_bytes") == 0
+
+
+def test_any_finite_tolerance_is_taken(server):
+    assert ok(server.http.post("/v1/solve?tol=1e300", json=LINE))["status"] == "converged"

@@ -86,7 +86,7 @@ class Embedding(ABC):
         """SÃ and Sb̃ in Fortran order. One that is not asked for has no columns."""
         total = rows.reduce(partial(self._of_block, frame, np.dtype(dtype), design, targets), add_into, reads=design)
         SA, Sb = self.finish(total, len(frame.scale) if design else 0)
-        return np.require(SA, requirements="FW"), np.array(Sb, order="F")
+        return np.asfortranarray(SA), np.array(Sb, order="F")
 
     def _of_block(self, frame: Frame, dtype: np.dtype[Any], design: bool, targets: bool, block: Block) -> Array:
         parts = block.parts(frame, design, targets)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from solver.embeddings.base import Embedding
 from solver.kernels import pool
 from solver.matrices.base import Part
 from solver.matrices.block import Block
+from solver.options import EmbeddingName
 from solver.theory.machine import Machine
 
 _SLAB, _BAND = 1024, 256
@@ -20,7 +21,7 @@ _DRAW_FLOPS = 400
 
 @dataclass(frozen=True)
 class Gaussian(Embedding):
-    name = "gaussian"
+    name: ClassVar[EmbeddingName] = "gaussian"
 
     def flops(self, width: int) -> float:
         return float(sum(self.block_rows)) * self.m * (2 * width + _DRAW_FLOPS)

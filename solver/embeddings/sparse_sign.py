@@ -15,7 +15,7 @@ from solver.matrices.block import Block
 from solver.matrices.sparse import Sparse, kernel_arrays
 from solver.theory.machine import Machine
 
-_STRIPES, _SLAB = 8, 2**16
+_STRIPES, _SLAB = 8, 2**15
 
 
 @dataclass(frozen=True)

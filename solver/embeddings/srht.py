@@ -1,8 +1,8 @@
 """The subsampled randomized Hadamard transform.
 
 H_N = H_{N/L} ⊗ H_L, so the N slots are cut into segments of L. A segment's rows are scattered over its slots, signed
-at random and transformed in cache, and kept row k gets the segment's row k mod L, signed by the parity of (k div L) AND the
-segment's number. Rows are permuted only within a segment, so blocks never trade rows.
+at random and transformed in cache. Kept row k then gets the segment's row k mod L, signed by the parity of (k div L)
+AND the segment's number. Rows are permuted only within a segment, so blocks never trade rows.
 """
 
 from dataclasses import dataclass

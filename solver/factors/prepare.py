@@ -119,7 +119,7 @@ class Preparer:
                 factor, self._from_b = exact_factor(system, self.rcond, targets=True)
             else:
                 factor = cholesky_factor(system.gram(route.precision(system.dtype)), system, self._limit(route))
-        return factor and Prepared(route, factor, system.frame)
+        return Prepared(route, factor, system.frame) if factor else None
 
     def _sketched(self, route: Route) -> Prepared | None:
         assert route.embedding is not None
@@ -132,7 +132,7 @@ class Preparer:
                 if route.factorization != "qr":
                     quick = cholesky_factor(gram_of(SA), system, self._limit(route))
                     self._draws += quick is not None
-                    return quick and Prepared(route, quick, system.frame, embedding, SA)
+                    return Prepared(route, quick, system.frame, embedding, SA) if quick else None
                 if system.damped:
                     SA = np.concatenate([SA.T, np.diag(system.frame.damping)], axis=1).T
                 basis = Householder(np.asfortranarray(SA))

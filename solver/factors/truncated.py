@@ -65,7 +65,7 @@ class Truncated(Factor):
 
     def shortest(self, x: Array) -> Array:
         slopes = x[: self._slopes] * self._to_caller
-        short = np.zeros_like(slopes)
+        short: Array = np.zeros_like(slopes)
         for _ in range(2):
             y = lapack.solve_upper(self._gram_root, self._span.conj().T @ (slopes - short), adjoint=True)
             short += self._span @ lapack.solve_upper(self._gram_root, y)

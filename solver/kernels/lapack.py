@@ -41,7 +41,7 @@ def _call(name: str, like: Array, *args: Any) -> None:
         else:
             passed.append(ctypes.c_void_p(arg.ctypes.data))
             if arg.ndim == 2:
-                assert arg.dtype == like.dtype and (len(arg) < 2 or arg.strides[0] == arg.itemsize)
+                assert arg.dtype == like.dtype and (len(arg) < 2 or not arg.size or arg.strides[0] == arg.itemsize)
                 passed.append(ctypes.byref(ctypes.c_int(max(1, len(arg), arg.strides[1] // arg.itemsize))))
     _routine(_PREFIX[like.dtype.char] + name)(*passed)
 

@@ -16,7 +16,7 @@ def empty_lines(count: int, dtype: Any) -> Array:
     size = count * LANES * np.dtype(dtype).itemsize
     raw = np.empty(size + 128, np.uint8)
     skip = -raw.ctypes.data % 128
-    return raw[skip : skip + size].view(dtype).reshape(count, LANES)
+    return np.ndarray((count, LANES), dtype, raw, skip)
 
 
 @kernel
@@ -49,9 +49,9 @@ def hadamard(lines: Array) -> None:
     near, far = min(count, _NEAR), min(count, _FAR)
     for outer in range(0, count, far):
         for inner in range(outer, outer + far, near):
-            _butterflies(lines, inner, near, np.int64(1))
+            _butterflies(lines, inner, near, 1)
         _butterflies(lines, outer, far, near)
-    _butterflies(lines, np.int64(0), count, far)
+    _butterflies(lines, 0, count, far)
 
 
 @kernel

@@ -66,7 +66,11 @@ class Block:
         if not isinstance(first.matrix, Sparse):
             return self.slab(parts, lo, hi)
         rows = first.matrix.slab(lo, 0, first.shift, first.scale, self.factor(lo, hi))
-        return scipy.sparse.hstack([rows, self.slab(parts[1:], lo, hi)], "csr") if parts[1:] else rows
+        return (
+            scipy.sparse.hstack([rows, scipy.sparse.csr_array(self.slab(parts[1:], lo, hi))], "csr")
+            if parts[1:]
+            else rows
+        )
 
     def gradient(self, frame: Frame, x: Array, with_b: bool) -> tuple[Array, Array]:
         """Ãᴴr and the squared norms of r = b̃ − Ãx, or of r = −Ãx without b."""

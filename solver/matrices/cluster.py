@@ -5,10 +5,11 @@ what it moves depends on d and on the cluster, never on n. Dask reloads the shar
 """
 
 import copy
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -46,7 +47,7 @@ class Cluster(Rows):
         """Runs of neighbouring shards, of about equal rows."""
         rows = np.array(self.outline.block_rows)
         owner = (rows.cumsum() - rows / 2) * (self.outline.threads or 1) // rows.sum()
-        return [[(int(i), shards[i]) for i in np.flatnonzero(owner == each)] for each in np.unique(owner)]
+        return [[(i, shards[i]) for i in np.flatnonzero(owner == each).tolist()] for each in np.unique(owner)]
 
     def _share(self, shards: list[tuple[int, Shard]], keep: bool) -> Any:
         lazy = [shard.load.pieces for _, shard in shards if isinstance(shard.load, Chunks)]
@@ -66,19 +67,22 @@ class Cluster(Rows):
                     self._submit(_merge, _Sealed(merge), *level[lo:hi]) for lo, hi in pool.spans(0, len(level), _FAN_IN)
                 ]
             try:
-                return copy.deepcopy(self._result(level[0]))
+                # Arrays from the network may be read-only.
+                total: T | None = copy.deepcopy(self._result(level[0]))
+                return total
             finally:
                 level[0].release()
 
     def _result(self, future: Any) -> Any:
-        checked = time.monotonic()
-        while True:
+        # Not `result(timeout)`, which can lose a result that arrives just as the time runs out.
+        done, checked = threading.Event(), time.monotonic()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(_POLL_SECONDS):
             checkpoint()
-            with suppress(TimeoutError):
-                return future.result(None if future.done() else _POLL_SECONDS)
             if time.monotonic() - checked > 2:
                 self._workers(_RETURN_SECONDS)
                 checked = time.monotonic()
+        return future.result()
 
     def _workers(self, patience: float) -> list[dict[str, Any]]:
         deadline = time.monotonic() + patience
@@ -145,7 +149,8 @@ def _from_chunks(places: list[tuple[int, int]], dtype: Any, chunks: list[tuple[A
 def _fold_share(work: _Sealed, share: _Share) -> Any:
     # Dask has a task on each of the worker's threads already.
     with pool.serial_blas(), pool.alone(), np.errstate(all="ignore"):
-        return fold(*work.value, share)
+        task, merge = work.value
+        return fold(task, merge, share)
 
 
 def _merge(merge: _Sealed, *results: Any) -> Any:

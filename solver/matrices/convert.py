@@ -17,7 +17,7 @@ from solver.matrices.sparse import Sparse
 def numbers(values: Any, name: str) -> Array:
     """`values` as an array of at most two dimensions, not copied if it is one."""
     try:
-        array = values.toarray() if scipy.sparse.issparse(values) else np.asanyarray(values)
+        array = np.asanyarray(values.toarray() if hasattr(values, "toarray") else values)
         if array.dtype.kind == "O":
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):

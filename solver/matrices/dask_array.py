@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
-import dask
 import dask.array
+from dask.base import compute
 
 from solver.errors import InvalidProblem
 from solver.matrices.convert import check_shapes, numbers, working_type
@@ -22,7 +22,7 @@ class Chunks:
     pieces: tuple[Any, ...]
 
     def __call__(self) -> tuple[Any, Any, Any]:
-        A, b, weights = dask.compute(*self.pieces)  # type: ignore[attr-defined]
+        A, b, weights = compute(*self.pieces)
         return A, b, weights
 
 
@@ -51,8 +51,8 @@ def as_shards(A: Any, b: Any, weights: Any) -> Shards:
 
 
 def _lazy(values: Any, name: str) -> Any:
-    if not isinstance(values, dask.array.Array):  # type: ignore[attr-defined]
-        return None if values is None else dask.array.asarray(numbers(values, name))  # type: ignore[attr-defined]
+    if not isinstance(values, dask.array.Array):
+        return None if values is None else dask.array.asarray(numbers(values, name))
     if values.dtype.kind not in "biufc" or not 1 <= values.ndim <= 2:
         raise InvalidProblem("not_numeric", f"{name} must hold numbers, in one or two dimensions.")
     if any(size != size for size in values.shape):

@@ -37,7 +37,7 @@ class Sparse(Matrix):
     def shiftable(self, root: Array) -> Array | bool:
         index, rows = self.values.indices, self.shape[0]
         if root.size:
-            index, rows = index[np.repeat(root > 0, np.diff(self.values.indptr))], np.count_nonzero(root)
+            index, rows = index[np.repeat(root > 0, np.diff(self.values.indptr))], int(np.count_nonzero(root))
         return np.asarray(np.bincount(index, minlength=self.shape[1]) == rows)
 
     def slab(self, lo: int, first: int, shift: Array, scale: Array, factor: Array) -> Any:
@@ -76,10 +76,12 @@ class Sparse(Matrix):
         return first_not_finite(self.values[:, [column]].toarray().ravel())
 
 
-def kernel_arrays(rows: Any) -> tuple[Array, ...]:
+def kernel_arrays(rows: Any) -> tuple[Array, Array, Array]:
     """Row starts, column indices and values, each in the one form that the kernels are compiled for."""
-    arrays = np.asarray(rows.indptr, np.int64), np.asarray(rows.indices, np.int32), rows.data
-    views = tuple(np.require(array, requirements="CA").view() for array in arrays)
-    for view in views:
-        view.flags.writeable = False
-    return views
+    return _frozen(rows.indptr, np.int64), _frozen(rows.indices, np.int32), _frozen(rows.data, rows.dtype)
+
+
+def _frozen(array: Array, dtype: Any) -> Array:
+    view: Array = np.require(array, dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view

@@ -54,7 +54,7 @@ def _sums(shift: Array, scale: Array, names: Sequence[str] | None, block: Block)
         matrices.append(("b", dense(block.b, block.A.dtype), slice(d, None)))
     for name, matrix, columns in matrices:
         pieces.append(matrix.moments(shift[columns], scale[columns], block.root))
-        for column in np.flatnonzero(~np.isfinite(pieces[-1][2])):
+        for column in np.flatnonzero(~np.isfinite(pieces[-1][2])).tolist():
             if (row := matrix.first_not_finite(column)) is not None:
                 label = repr(names[column][:80]) if names and name == "A" else column
                 value = matrix.take(np.array([row]))[0, column]

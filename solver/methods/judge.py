@@ -19,7 +19,7 @@ class Judge:
 
     def __init__(self, system: System, factor: Factor, tol: float | None, stretch: float) -> None:
         self._system, self._factor, self._tol, self._stretch = system, factor, tol, stretch
-        self._frobenius = max(1, np.count_nonzero(system.frame.norms)) ** 0.5
+        self._frobenius = max(1, int(np.count_nonzero(system.frame.norms))) ** 0.5
         self._damped: dict[float, Callable[[Array], Array]] = {}
 
     def sizes(self, point: Point) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ class Judge:
     def shortfall(self, point: Point, final: bool) -> Array:
         """The error over what is allowed: at most 1 is good enough. `final` is for a measured point."""
         if self._tol is None:
-            allowed = _PASS if final else _AIM
-            return self.backward_error(point, allowed) / allowed
+            bound = _PASS if final else _AIM
+            return self.backward_error(point, bound) / bound
         allowed = np.maximum(self._tol * self._system.frame.b_norms, 1e-300)
         return np.asarray(self._stretch * np.sqrt(point.error) / allowed)

@@ -59,7 +59,7 @@ class CostModel:
         k, seconds = self.outline.targets, self.read_seconds
         if k > 1 or self.outline.is_complex:
             seconds += self.read_seconds + 6 * self.entries * k / self._flops
-        return seconds + 8 * self.width**2 * k**0.5 / 1e10
+        return seconds + 8 * self.width**2 * math.sqrt(k) / 1e10
 
     @cached_property
     def reduction(self) -> float:

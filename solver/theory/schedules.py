@@ -20,8 +20,8 @@ ITERATIVE = ("optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg")
 class Schedule:
     """aₜ = a·vₜ₋₁/vₜ (but a₁ = 1) and bₜ = b·vₜ₋₁/vₜ, with vₜ = 1 − γ + γτᵗ. They are constant where γ = 0.
 
-    This is the paper's Algorithm 2 with its recurrence for uₜ solved. The closed form cannot overflow, holds at ξ = 1
-    and with the atom, and at γ = 0 is Algorithm 1.
+    This is the paper's Algorithm 2 with its recurrence for uₜ solved. The closed form cannot overflow, holds with the
+    atom, and at γ = 0 is Algorithm 1.
     """
 
     law: Law
@@ -81,6 +81,9 @@ def schedule(method: str, law: Law, perturbation: float = 0.0, ridge: bool = Fal
     if method == "heavy_ball_baseline":
         return _heavy_ball(law, *Law(law.d, law.m).edges, perturbation)
     delta = perturbation if method == "optimal" else 0.0
+    if law.xi == 1:
+        # One step is enough. Any more are plain refinement, which is what an inexact factor needs.
+        return Schedule(law, 1.0, delta - 1, delta**2, exact=not delta)
     if ridge and law.atom:
         # A ridge term pulls eigenvalues into the gap below the atom, where the law's own polynomials are large.
         return _heavy_ball(law, *law.hull, delta)

@@ -1,0 +1,142 @@
+"""From disk and on a real Dask cluster, the answer is the one in memory."""
+
+import os
+import signal
+from dataclasses import replace
+from functools import partial
+
+import dask.array
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import solver
+from benchmarks.problems import BackwardError, planted
+
+OPTIONS = [
+    {},
+    {"method": "optimal", "intercept": True, "ridge": 0.01, "include": "statistics,residuals"},
+    {"method": "cg", "embedding": "sparse_sign"},
+    {"method": "heavy_ball", "embedding": "haar", "sketch_size": 200},
+    {"method": "direct", "include": "statistics"},
+]
+
+
+def shards_of(A, b, w, cuts, **more):
+    pieces = zip(*(np.split(M, cuts) for M in (A, b, w)), strict=True)
+    return solver.Shards([solver.Shard(len(p[0]), partial(tuple, p)) for p in pieces], A.shape[1], **more)
+
+
+def assert_as_in_memory(found, engine, A, b, **options):
+    expected = solver.solve(A, b, **options)
+    assert (found.status, found.diagnostics.engine) == ("converged", engine)
+    assert_allclose(found.x, expected.x, rtol=1e-10, atol=1e-12)
+    if expected.statistics:
+        assert_allclose(found.statistics.standard_errors, expected.statistics.standard_errors)
+    if expected.residuals is not None:
+        assert_allclose(found.residuals, expected.residuals, atol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def problem():
+    A, b = planted(6000, 20, 100)
+    return A, b, np.random.default_rng(0).random(6000)
+
+
+@pytest.fixture(scope="module")
+def client():
+    solver.warm_up()
+    cluster = LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_uneven_shards(problem, options):
+    A, b, w = problem
+    found = solver.solve(shards_of(A, b, w, [3, 3, 1000, 5990]), **options)
+    assert_as_in_memory(found, "disk", A, b, weights=w, **options)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("condition", [10, 1e10])
+def test_a_mapped_matrix_is_streamed_to_the_same_backward_error(tmp_path, order, condition):
+    A, b = planted(40000, 50, condition)
+    np.save(tmp_path / "A.npy", np.asarray(A, order=order))
+    mapped, context = np.load(tmp_path / "A.npy", "r"), solver.Context(limits=solver.Limits(None, A.nbytes // 4))
+    for method in ("auto", "optimal"):
+        found = solver.solve(mapped, b, method=method, context=context)
+        assert (found.status, found.diagnostics.engine) == ("converged", "disk") and BackwardError(A)(
+            b, found.x
+        ) < 1e-15
+    assert solver.solve(mapped, b).diagnostics.engine == "memory"
+
+
+def test_a_bad_value_is_placed_in_its_shard(problem):
+    A, b, _ = problem
+    bad = solver.Shard(
+        10, lambda: (A[:10] * np.where(np.arange(10) == 4, np.nan, 1)[:, None], b[:10], None), "x.npy", 100
+    )
+    with pytest.raises(solver.InvalidProblem, match=r"row 104 of x\.npy"):
+        solver.solve(solver.Shards([solver.Shard(6000, lambda: (A, b, None)), bad], 20))
+
+
+@pytest.mark.parametrize("coherent", [False, True])
+def test_shards_keep_the_law(coherent):
+    A, b = planted(8000, 300, coherent=coherent)
+    draw = solver.draw_spectrum(shards_of(A, b, np.ones(8000), [700, 2000, 7000], targets=1), sketch_size=1200, seed=0)
+    assert draw.ks_distance < 0.03
+
+
+def test_a_dask_array_without_a_cluster(problem):
+    A, b, w = problem
+    found = solver.solve(dask.array.from_array(A, (1000, 7)), b, weights=dask.array.from_array(w, 999))
+    assert_as_in_memory(found, "dask", A, b, weights=w)
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_shards_on_a_cluster(problem, client, options):
+    A, b, w = problem
+    found = solver.solve(shards_of(A, b, w, [3, 1000, 3500], client=client), **options)
+    assert_as_in_memory(found, "dask", A, b, weights=w, **options)
+
+
+def test_a_dask_array_on_a_cluster(client):
+    table = dask.array.random.default_rng(0).standard_normal((150_000, 31), chunks=(40_000, 31))
+    with client.as_current():
+        found = solver.solve(table[:, :30], table[:, 30], method="optimal")
+    table = table.compute(scheduler="sync")
+    assert_as_in_memory(found, "dask", table[:, :30], table[:, 30])
+
+
+def test_errors_and_cancellation_cross_the_cluster(problem, client):
+    A, b, w = problem
+    with pytest.raises(solver.InvalidProblem, match="negative"):
+        solver.solve(shards_of(A, b, -w, [3000], client=client))
+    context = solver.Context(on_progress=lambda progress: progress.step == 1 and context.cancel())
+    with pytest.raises(solver.Cancelled):
+        solver.solve(shards_of(A, b, w, [3000], client=client), method="optimal", context=context)
+
+
+def test_killing_a_worker_mid_solve(problem, client):
+    A, b, w = problem
+    victims = []
+
+    def kill(progress):
+        if progress.step == 2:
+            holder = next(address for address, keys in client.has_what().items() if keys)
+            victims.append(client.run(os.getpid, workers=[holder])[holder])
+            os.kill(victims[0], signal.SIGKILL)
+
+    shards = shards_of(A, b, w, [1500, 3000, 4500], client=client)
+    found = solver.solve(shards, method="optimal", context=solver.Context(on_progress=kill))
+    assert len(victims) == 1
+    assert_as_in_memory(found, "dask", A, b, weights=w)
+
+
+def test_a_closed_client_is_an_unavailable_cluster(problem, client):
+    closed = Client(client.scheduler.address, set_as_default=False)
+    closed.close()
+    with pytest.raises(solver.ClusterUnavailable):
+        solver.solve(replace(shards_of(*problem, [3000]), client=closed))

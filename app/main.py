@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 
-from app import openapi
+from app import openapi, web
 from app.jobs.runner import Runner
 from app.keys import Keys
 from app.middleware.guard import Guard
@@ -47,7 +47,7 @@ def create_app(service: Service, runner: Runner, keys: Keys) -> FastAPI:
         exception_handlers={HTTPException: _pass_on},
         middleware=[Middleware(Observe, service.metrics), Middleware(Refuse), Middleware(Guard, settings, keys)],
     )
-    for module in (solve, spectrum, matrices, jobs, health):
+    for module in (solve, spectrum, matrices, jobs, health, web):
         app.include_router(module.router)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app

@@ -1,0 +1,27 @@
+// Numbers as people read them. The service sends null for a value that is undefined or infinite.
+
+const RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+
+export const count = (value) => value.toLocaleString("en-US");
+
+export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export function number(value, digits = 3) {
+  if (value == null) return "n/a";
+  const size = Math.abs(value);
+  const text =
+    size === 0 || (size >= 1e-3 && size < 1e7)
+      ? value.toLocaleString("en-US", { maximumSignificantDigits: digits })
+      : value.toExponential(digits - 1).replace("e+", "e");
+  return text.replaceAll("-", "−");
+}
+
+export const powerOfTen = (exponent) =>
+  exponent === 0 ? "1" : `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => RAISED[digit])}`;
+
+export const duration = (seconds) => (seconds < 1 ? `${(1000 * seconds).toFixed(1)} ms` : `${number(seconds)} s`);
+
+export function bytes(size) {
+  const step = Math.min(3, Math.floor(Math.log10(Math.max(size, 1)) / 3));
+  return `${number(size / 1000 ** step)} ${["bytes", "kB", "MB", "GB"][step]}`;
+}

@@ -53,5 +53,7 @@ def streamed(
     ]
     first_b = load(0, 1)[1]
     targets = 0 if first_b is None else None if first_b.ndim == 1 else first_b.shape[1]
-    dtype = np.result_type(working_type(grid.values.dtype), np.complex128 if np.iscomplexobj(first_b) else np.float32)
+    dtype = np.result_type(
+        working_type(grid.values.dtype), np.complex128 if b is not None and np.iscomplexobj(b) else np.float32
+    )
     return solver.Shards(parts, len(choice.features), targets, dtype), keep

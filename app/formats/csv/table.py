@@ -18,7 +18,7 @@ from app.formats.tables import Column, Table
 
 BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed.
-QUICK_COST = 4
+QUICK_COST = 7
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 

@@ -47,6 +47,17 @@ def test_a_kill_during_an_upload_a_running_job_and_a_queued_job_loses_nothing(se
     close(result(server.http, queued)["x"], X)
 
 
+def test_a_job_that_was_killed_half_way_runs_again_to_the_right_answer(serve):
+    server = serve()
+    job = submit(server.http, files=FILES, params=ENDLESS | {"max_iterations": 200})
+    with server.http.stream("GET", f"{job}/events") as events:
+        next(line for line in events.iter_lines() if '"step":1,' in line)
+        server.process.kill()
+    server.restart()
+    close(result(server.http, job)["x"], X)
+    assert ok(server.http.get(job))["attempts"] == 2
+
+
 def test_sigterm_finishes_what_it_can_and_keeps_the_rest_for_the_next_start(serve):
     server = serve(job_workers=1, drain_seconds=2)
     running, queued = busy(server.http), submit(server.http, files=FILES)

@@ -1,5 +1,6 @@
 """Timing, peak memory and tables."""
 
+import argparse
 import gc
 import time
 from pathlib import Path
@@ -41,3 +42,15 @@ def header(title, *names):
     print(f"\n### {title}\n")
     row(*names)
     print("|---" * len(names) + "|")
+
+
+def sections(description, *functions):
+    """Run those of `functions` that the command line names, or all of them."""
+    known = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sections", nargs="*", default=list(known))
+    names = parser.parse_args().sections
+    if unknown := set(names) - set(known):
+        parser.error(f"no section is called {unknown.pop()}; there are {', '.join(known)}")
+    for name in names:
+        known[name]()

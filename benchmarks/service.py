@@ -1,0 +1,125 @@
+"""The service over loopback, as a client meets it.
+
+python -m benchmarks.service [upload] [small] [start]
+"""
+
+import http.client
+import io
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import uvicorn
+from fastapi import FastAPI, Request
+
+from benchmarks.measure import best_of, header, reset_peak, row, sections, status_bytes
+from benchmarks.problems import BackwardError, planted
+from benchmarks.speed import dgels, main_problem
+from tests.server import Server, npy
+
+
+@contextmanager
+def running():
+    with tempfile.TemporaryDirectory() as folder:
+        server = Server(folder).start()
+        try:
+            yield server, Path(folder)
+        finally:
+            server.stop()
+
+
+def upload():
+    A, b = main_problem()
+    other = b[::-1].copy() + b
+    peer, true = dgels(A, b)[0], BackwardError(A)
+    with running() as (server, folder):
+        for name, array in {"A": A, "b": b, "other": other}.items():
+            np.save(folder / f"{name}.npy", array)
+        table = pa.table([*map(pa.array, np.ascontiguousarray(A.T)), pa.array(b)], [*map(str, range(1000)), "b"])
+        with pa.ipc.new_file(folder / "table.arrow", table.schema) as writer:
+            writer.write_table(table, max_chunksize=65_536)
+        header(
+            f"131072×1000 by curl, upload included; dgels takes {peer:.2f} s in process",
+            *("Sent as", "Seconds", "× dgels", "Backward error", "Server's peak above idle, over A"),
+        )
+        idle = status_bytes("VmRSS", server.process.pid)
+
+        def report(name, target, path, *arguments):
+            reset_peak(server.process.pid)
+            seconds, (status, reply), _ = best_of(3, lambda: server.curl(path, *arguments))
+            assert status == 200 and reply["status"] == "converged", reply
+            peak = (status_bytes("VmHWM", server.process.pid) - idle) / A.nbytes
+            row(
+                name,
+                f"{seconds:.2f}",
+                f"{peer / seconds:.1f}",
+                f"{true(target, np.array(reply['x'])):.0e}",
+                f"{peak:.2f}",
+            )
+
+        for query in ("", "?method=optimal"):
+            report(f"npy{query}", b, f"/v1/solve{query}", "-F", f"A=@{folder}/A.npy", "-F", f"b=@{folder}/b.npy")
+            report(f"Arrow{query}", b, f"/v1/solve{query}", "-F", f"data=@{folder}/table.arrow")
+        stored = server.curl("/v1/matrices", "-F", f"A=@{folder}/A.npy")[1]["id"]
+        for query in ("", "&method=optimal"):
+            path = f"/v1/solve?matrix={stored}{query}"
+            server.curl(path, "--data-binary", f"@{folder}/b.npy")
+            report(f"a new b, A stored{query}", other, path, "--data-binary", f"@{folder}/other.npy")
+
+
+def bare():
+    """The least that a FastAPI service could do: load an npy and call lstsq."""
+    app = FastAPI()
+
+    @app.post("/v1/solve")
+    async def solve(request: Request):
+        table = np.load(io.BytesIO(await request.body()))
+        return {"x": np.linalg.lstsq(table[:, :-1], table[:, -1])[0].tolist()}
+
+    listener = uvicorn.Config(app, port=0, log_level="error").bind_socket()
+    listener.listen()
+    print(listener.getsockname()[1], flush=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
+
+
+def _waits(connection, body, count):
+    for _ in range(count):
+        began = time.perf_counter()
+        connection.request("POST", "/v1/solve?target=-1", body)
+        reply = connection.getresponse()
+        assert reply.read() and reply.status == 200
+        yield time.perf_counter() - began
+
+
+def small():
+    body = npy(np.column_stack(planted(1000, 10)))
+    command = [sys.executable, "-c", "from benchmarks.service import bare; bare()"]
+    with running() as (server, _), subprocess.Popen(command, stdout=subprocess.PIPE) as peer:
+        try:
+            ports = {"bare FastAPI route": int(peer.stdout.readline()), "sketchls": server.port}
+            connections = {name: http.client.HTTPConnection("127.0.0.1", port) for name, port in ports.items()}
+            waits = {name: [] for name in ports}
+            for _ in range(10):
+                for name, connection in connections.items():
+                    waits[name] += _waits(connection, body, 200)
+                    time.sleep(0.1)
+        finally:
+            peer.kill()
+    header("1000×10 on a kept-alive connection, 2000 requests", "Service", "Median, ms", "Ratio")
+    for name, times in waits.items():
+        row(name, f"{1e3 * np.median(times):.2f}", f"{np.median(times) / np.median(waits['bare FastAPI route']):.1f}")
+
+
+def start():
+    with running() as (server, _):
+        header("Start to ready", "Kernels", "Seconds")
+        row("cached", f"{best_of(3, server.restart)[0]:.1f}")
+
+
+if __name__ == "__main__":
+    sections(__doc__, upload, small, start)

@@ -3,6 +3,9 @@
 H_N = H_{N/L} ⊗ H_L, so the N slots are cut into segments of L. A segment's rows are scattered over its slots, signed
 at random and transformed in cache. Kept row k then gets the segment's row k mod L, signed by the parity of (k div L)
 AND the segment's number. Rows are permuted only within a segment, so blocks never trade rows.
+
+No two kept rows share k mod L. Otherwise a column that lives in one segment would be sampled with replacement, and
+its eigenvalues would spill over the law's edges.
 """
 
 from dataclasses import dataclass
@@ -30,10 +33,10 @@ class Srht(Embedding):
 
     @cached_property
     def length(self) -> int:
-        """L. With several blocks it is at least m, or a short one would have its few rows sampled over and over."""
+        """L, which is at least m."""
         longest = next_power_of_two(max(self.block_rows))
         if len(self.block_rows) > 1:
-            longest = max(longest, next_power_of_two(min(self.m, sum(self.block_rows))))
+            longest = max(longest, next_power_of_two(self.m))
         return min(longest, max(_SEGMENT, next_power_of_two(2 * self.m)))
 
     @cached_property
@@ -44,7 +47,11 @@ class Srht(Embedding):
 
     @property
     def padded_rows(self) -> int:
-        return self.length * next_power_of_two(sum(self.segments))
+        return self.length * sum(self.segments)
+
+    @property
+    def most_rows(self) -> float:
+        return next_power_of_two(sum(self.block_rows))
 
     def seconds(self, entries: float, width: int, single: bool, machine: Machine) -> float:
         slots, picks = sum(self.segments) * self.length, sum(self.segments) * self.m
@@ -56,8 +63,9 @@ class Srht(Embedding):
 
     def add(self, block: Block, parts: list[Part], out: Array) -> None:
         L, tasks = self.length, list(strips(parts, out))
-        kept = self.rng().choice(self.padded_rows, self.m, replace=False, shuffle=False)
-        kept = kept[np.argsort(kept % L, kind="stable")]
+        shared = self.rng()
+        picks = np.sort(shared.choice(L, self.m, replace=False, shuffle=False))
+        high = shared.integers(0, next_power_of_two(sum(self.segments)), self.m)
         lanes = pool.lanes(len(tasks), 1)
         scratch = [lines.empty_lines(L, out.real.dtype) for _ in lanes]
 
@@ -65,7 +73,7 @@ class Srht(Embedding):
             rng = self.rng(number)
             slots = rng.permutation(L)[: hi - lo]
             factor = block.factor(lo, hi) * (1.0 - 2.0 * rng.integers(0, 2, hi - lo, np.int8))
-            picks, signs = kept % L, (1.0 - 2.0 * (np.bitwise_count(kept // L & number) & 1)) / self.m**0.5
+            signs = (1.0 - 2.0 * (np.bitwise_count(high & number) & 1)) / self.m**0.5
             waiting = iter(tasks)
 
             def work(strip: Array) -> None:

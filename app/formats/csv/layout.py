@@ -198,6 +198,8 @@ def find_layout(view: memoryview, reading: Reading) -> Layout:
         raise reading.invalid("no_rows", "the table has no rows of numbers. Check it, and delimiter and skip_rows.")
     reading.describe(0, found.width)
     finder = _Finder(found, reading)
+    if not finder.body:
+        raise reading.invalid("no_rows", "every line is a # comment, so the table has no rows.")
     header, names, start = finder.header()
     sample = [row for row in finder.body[start:] if len(row.cells) == found.width]
     line = finder.body[start].line if start < len(finder.body) else finder.body[-1].end

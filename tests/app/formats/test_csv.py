@@ -142,6 +142,7 @@ def test_a_vector_may_be_one_row():
         ("x,day,b\n1,2024-01-31,2\n", InvalidInput, ["'day'", "exclude"]),
         ("x,x,b\n1,2,3\n", InvalidInput, ["duplicate", "'x'", "features"]),
         ("x,b\n", InvalidInput, ["no rows"]),
+        ("# 0  4\n", InvalidInput, ["comment", "no rows"]),
         ("x,b,\n" + "1,2,\n" * 400 + "1,2,3\n", InvalidInput, ["line 402", "no name"]),
         ("just some words\n", UnknownFormat, ["no table"]),
     ],

@@ -1,6 +1,6 @@
 // Calls to the service. Addresses are relative, so the page also works behind a proxy that adds a prefix.
 
-import { askForKey, authorization } from "./key.js";
+import { askForKey, authorization, hasKey } from "./key.js";
 
 /** An error in the service's words. One with no `code` never reached the service. */
 export class Problem extends Error {
@@ -27,9 +27,12 @@ async function problemOf(response) {
 /** Calls `send` again for as long as the service wants a key and the user offers one. */
 async function authorized(send) {
   for (;;) {
-    const response = await send(authorization());
+    const sent = authorization();
+    const response = await send(sent);
     if (response.ok) return response;
     const problem = await problemOf(response);
+    // Another call's prompt may have been answered while this one was under way.
+    if (response.status === 401 && hasKey() && sent.Authorization !== authorization().Authorization) continue;
     if (response.status !== 401 || !(await askForKey(problem.message))) throw problem;
   }
 }

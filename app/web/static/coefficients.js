@@ -10,16 +10,14 @@ export const forTarget = (value, k) => (Array.isArray(value) ? value[k] : value)
 
 const split = (value) => (value?.real === undefined ? { real: value } : value);
 
-export function targetNames(reply) {
-  const first = split(reply.x).real[0];
-  return Array.from({ length: Array.isArray(first) ? first.length : 1 }, (_, k) => reply.target_names?.[k] ?? `b ${k}`);
-}
+const targetNames = (reply, labels) =>
+  [split(reply.x).real[0]].flat().map((_, k) => reply.target_names?.[k] ?? labels.target[k] ?? `column ${k} of b`);
 
 /** One record for each coefficient of each target. `labels` stand in where the reply has no names. */
 export function coefficients(reply, { labels, intercept }) {
   const { real, imag } = split(reply.x);
   const terms = real.map((value, j) => ({
-    column: reply.column_names?.[j] ?? labels[j],
+    column: reply.column_names?.[j] ?? labels.feature[j],
     real: value,
     imag: imag?.[j],
     error: reply.statistics?.standard_errors[j],
@@ -27,7 +25,7 @@ export function coefficients(reply, { labels, intercept }) {
   if (intercept) {
     terms.unshift({ column: "(intercept)", ...split(reply.intercept), error: reply.statistics?.intercept_standard_error });
   }
-  const targets = targetNames(reply);
+  const targets = targetNames(reply, labels);
   const records = targets.flatMap((target, k) =>
     terms.map((term) => ({
       target,
@@ -44,7 +42,7 @@ export function coefficients(reply, { labels, intercept }) {
     imag && { key: "imag", heading: "Imaginary part", digits: 6 },
     reply.statistics && { key: "error", heading: "Standard error", digits: 3 },
   ].filter(Boolean);
-  return { fields, records };
+  return { fields, records, targets };
 }
 
 export function showCoefficients(table, { fields, records }) {
@@ -59,7 +57,7 @@ export function showCoefficients(table, { fields, records }) {
  * semicolons or tabs may start a cell inside a name, so those places are guarded too.
  */
 function textCell(text) {
-  const guarded = text.replace(/(^|[;\t\r\n])(?=[\s"\p{Cc}]*[=+\-@＝＋－＠])/gu, "$1'");
+  const guarded = text.replace(/(?<=^|[;\t\r\n])(?=[\s"\p{Cc}]*[=+\-@＝＋－＠])/gu, "'");
   return `"${guarded.replaceAll('"', '""')}"`;
 }
 

@@ -3,6 +3,8 @@
 import { number } from "./format.js";
 import { linear, logarithmic } from "./scales.js";
 
+const MOST_DOTS = 60;
+
 export const stepAxis = (steps) => linear("Step", 0, steps, { whole: true });
 
 export const errorAxis = (least, greatest) => logarithmic("Squared error, relative to the start", least, greatest);
@@ -12,7 +14,8 @@ export function convergence(history) {
   const series = (name, field, look, marks) => ({ name, look, marks, points: history.map((at) => [at.t, at[field]]) });
   const predicted = series("Predicted", "predicted_error", "orange dashed", ["line"]);
   const measured = [
-    series("Observed", "error_estimate", "blue", ["line", "dot"]),
+    // A line through the dots would hide the prediction, but too many dots would too.
+    series("Observed", "error_estimate", "blue", [history.length > MOST_DOTS ? "line" : "dot"]),
     series("Against a direct solve", "error", "green", ["ring"]),
   ];
   const values = measured.flatMap(({ points }) => points.map(([, y]) => y)).filter((y) => y > 0);

@@ -19,7 +19,7 @@ export function number(value, digits = 3) {
 export const powerOfTen = (exponent) =>
   exponent === 0 ? "1" : `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => RAISED[digit])}`;
 
-export const duration = (seconds) => (seconds < 1 ? `${(1000 * seconds).toFixed(1)} ms` : `${number(seconds)} s`);
+export const duration = (seconds) => (seconds < 1 ? `${number(Math.round(1e4 * seconds) / 10)} ms` : `${number(seconds)} s`);
 
 export function bytes(size) {
   const step = Math.min(3, Math.floor(Math.log10(Math.max(size, 1)) / 3));

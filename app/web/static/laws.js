@@ -8,7 +8,7 @@ import { linear } from "./scales.js";
 const LOOKS = {
   optimal: ["blue", "line"],
   cg: ["grey", "ring"],
-  heavy_ball: ["green dashed", "line"],
+  heavy_ball: ["green short-dashed", "line"],
   heavy_ball_baseline: ["gold dotted", "line"],
   refreshed: ["pink dash-dot", "line"],
 };
@@ -23,11 +23,13 @@ export function densities({ srht, gaussian }, draw) {
   const pad = 0.04 * (high - low);
   // With m near d there is a spike at zero, and with m near n one at 1. Either would flatten all the rest.
   const peak = (law) => Math.max(0, ...curve(law).filter(([x]) => x > pad).map(([, y]) => y));
-  const top = 1.25 * Math.min(Math.max(peak(srht), peak(gaussian)), 4 * peak(gaussian));
+  const level = Math.min(Math.max(peak(srht), peak(gaussian)), 4 * peak(gaussian));
   const { edges, density } = draw?.histogram ?? { density: [] };
+  const top = Math.max(1.25 * level, ...density.filter((y) => y < 2.5 * level));
+  const span = (law) => law.edges.map((x) => number(x)).join(" to ");
   return {
-    title: `Eigenvalue densities: SRHT from ${srht.edges.map((x) => number(x)).join(" to ")}, Gaussian from ${number(low)} to ${number(high)}`,
-    height: 320,
+    title: `Eigenvalue densities: SRHT from ${span(srht)}, Gaussian from ${span(gaussian)}`,
+    height: 360,
     x: linear("Eigenvalue of UᵀSᵀSU", Math.max(0, low - pad), high + pad),
     y: linear("Density", 0, top),
     series: [

@@ -7,7 +7,7 @@ import { html, svg } from "./dom.js";
 
 const MARGIN = { top: 12, right: 14, bottom: 42, left: 58 };
 const MOST_MARKERS = 80;
-const RADIUS = { dot: 3, ring: 5 };
+const RADIUS = { dot: 3.5, ring: 5.5 };
 
 const shown = new WeakMap();
 const resizing = new ResizeObserver((entries) => {
@@ -25,7 +25,7 @@ function shapes({ look, marks, points }, px, py) {
   const known = points.filter(([, y]) => y != null);
   const every = Math.ceil(known.length / MOST_MARKERS);
   const mark = (kind) => {
-    if (kind === "line") return svg("polyline", { class: kind, points: known.map(([x, y]) => `${px(x)},${py(y)}`).join(" ") });
+    if (kind === "line") return svg("polyline", { class: kind, points: known.map(([x, y]) => [px(x), py(y)]).join(" ") });
     if (kind === "bar") {
       return known.map(([left, y, right]) => {
         const width = Math.max(px(right) - px(left) - 1, 1);
@@ -42,7 +42,7 @@ function shapes({ look, marks, points }, px, py) {
 export function legendEntry({ name, look, marks }) {
   const sample = (kind) => ({ line: [[0, 7], [28, 7]], bar: [[6, 13, 23]] })[kind] ?? [[14, 7]];
   const parts = marks.map((kind) => shapes({ look, marks: [kind], points: sample(kind) }, (x) => x, (y) => 14 - y));
-  return html("span", {}, svg("svg", { class: "swatch", width: 28, height: 14, "aria-hidden": true }, parts), name);
+  return html("span", { class: "entry" }, svg("svg", { width: 28, height: 14, "aria-hidden": true }, parts), name);
 }
 
 function draw(holder) {

@@ -1,6 +1,6 @@
 // A finished solve.
 
-import { MOST_SHOWN, coefficients, coefficientsCsv, forTarget, showCoefficients, targetNames } from "./coefficients.js";
+import { MOST_SHOWN, coefficients, coefficientsCsv, forTarget, showCoefficients } from "./coefficients.js";
 import { convergence } from "./convergence.js";
 import { curlLine } from "./curl.js";
 import { byId, download, fillTable, html, notice, svg } from "./dom.js";
@@ -38,29 +38,26 @@ function showErrors(reply) {
   const figure = reply.method === "direct" ? null : convergence(reply.history);
   plot(byId("error-plot"), figure);
   byId("error-note").textContent = figure
-    ? "The error is ‖A(x − x*)‖², as estimated from the sketch, and a rate is its factor per step. " +
-      "Rounding sets a floor that the prediction does not know of."
+    ? "The error is ‖A(x − x*)‖², estimated from the sketch, where x* is the exact answer. A rate is its factor per step."
     : reply.method === "direct"
       ? "A direct solve has no rate to plot. Choose the method Optimal momentum to watch a sketch converge."
       : "No steps were needed or taken, so there is no error curve.";
 }
 
 function showSeconds({ total, ...phases }) {
-  const bar = (seconds) => svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(100 * seconds) / total}%`, height: "100%", rx: 2 }));
+  const bar = (seconds) =>
+    svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(100 * seconds) / total}%`, height: "100%", rx: 2 }));
   const rows = Object.entries(phases).map(([phase, seconds]) => [PHASES[phase] ?? phase, bar(seconds), duration(seconds)]);
   fillTable(byId("seconds"), [], [...rows, ["Total", "", duration(total)]]);
 }
 
-function showFit(reply, size) {
-  const { statistics, diagnostics } = reply;
-  const targets = targetNames(reply);
+function showFit({ statistics, diagnostics }, targets) {
   const fit = (target, k) => {
     const of = (value) => number(forTarget(value, k), 4);
     const more = statistics ? `, residual standard deviation ${of(statistics.residual_std)}, R² ${of(statistics.r_squared)}` : "";
     return `Residual norm ${of(diagnostics.residual_norm)}${more}${targets.length > 1 ? ` for ${target}` : ""}.`;
   };
-  const cut = size > MOST_SHOWN ? [`The first ${MOST_SHOWN} of ${count(size)} are shown; the download has all.`] : [];
-  byId("fit").textContent = [...cut, ...targets.slice(0, MOST_FITS).map(fit)].join(" ");
+  byId("fit").textContent = targets.slice(0, MOST_FITS).map(fit).join(" ");
 }
 
 function showCurl(reply, { query, parts, isExample }) {
@@ -83,13 +80,14 @@ function showCurl(reply, { query, parts, isExample }) {
   };
 }
 
-/** `problem` is what was sent: its `query` and `parts`, the `labels` of its features, and whether it `isExample`. */
+/** `problem` is what was sent: its `query` and `parts`, the `labels` of its columns by role, and whether it `isExample`. */
 export function showResult(reply, problem) {
   const x = coefficients(reply, { labels: problem.labels, intercept: "intercept" in problem.query });
   showSummary(reply);
   showErrors(reply);
   showCoefficients(byId("coefficients"), x);
-  showFit(reply, x.records.length);
+  byId("x-count").textContent = `${x.records.length > MOST_SHOWN ? `first ${MOST_SHOWN} of ` : ""}${count(x.records.length)}`;
+  showFit(reply, x.targets);
   showSeconds(reply.diagnostics.seconds);
   showCurl(reply, problem);
   byId("save-x").onclick = () => download(coefficientsCsv(x), "x.csv");

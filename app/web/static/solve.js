@@ -90,11 +90,12 @@ const look = () =>
 async function solve(watching) {
   const { columns, b } = chosen();
   const { lists, weights } = selection(columns);
+  const labels = (role) => columns.filter((column) => column.role === role).map(({ label }) => label);
   const problem = {
     // As a form field, a weights column with a name like [1] would be taken for the weights themselves.
     query: { ...optionsIn("options"), ...optionsIn("reading"), ...(weights && { weights }) },
     parts: { data: file, ...(b && { b }), ...lists },
-    labels: columns.filter(({ role }) => role === "feature").map(({ label }) => label),
+    labels: { feature: labels("feature"), target: labels("target") },
     isExample: file === example,
   };
   byId("progress").scrollIntoView({ block: "nearest" });

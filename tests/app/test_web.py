@@ -1,0 +1,337 @@
+"""The page, in real Chromium. Every test also fails on a script error, a policy violation or a foreign request."""
+
+import csv
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.server import npy, until
+
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+MARKUP = "<img src=x onerror=alert(1)>"
+FORMULAS = ["=1+1", "+SUM(A1)", "-2", "@cmd", "\t=3", "a;=4"]
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser, server):
+    """Opens the page. `refusals` are the statuses that the test will provoke, which Chromium logs as errors."""
+    faults, contexts = [], []
+
+    def open_page(url=server.url, refusals=(), **options):
+        contexts.append(browser.new_context(permissions=["clipboard-read", "clipboard-write"], **options))
+        page = contexts[-1].new_page()
+        expected = [f"status of {status}" for status in refusals]
+        page.on("console", lambda line: any(map(line.text.count, expected)) or faults.append(line.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message))
+        page.on("request", lambda request: url in request.url or faults.append(request.url))
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert not faults
+
+
+def regression(width, rows=200):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((rows, width))
+    return A, A @ np.arange(1, width + 1) + 0.1 * rng.standard_normal(rows)
+
+
+def parquet(names, columns):
+    file = io.BytesIO()
+    pyarrow.parquet.write_table(pa.Table.from_arrays(list(map(pa.array, columns)), names), file)
+    return file.getvalue()
+
+
+def choose(page, content, name="table", field="#file"):
+    page.set_input_files(field, {"name": name, "mimeType": "application/octet-stream", "buffer": content})
+
+
+def solve(page, button="#run"):
+    page.click(button)
+    expect(page.locator("#result:visible, #solve-error p")).to_be_visible()
+    assert page.inner_text("#solve-error") == ""
+
+
+def saved(page, button):
+    with page.expect_download() as download:
+        page.click(button)
+    return Path(download.value.path()).read_bytes()
+
+
+def saved_x(page):
+    return list(csv.DictReader(io.StringIO(saved(page, "#save-x").decode("utf-8-sig"), newline="")))
+
+
+def values(rows, field="coefficient"):
+    return [float(row[field]) for row in rows]
+
+
+def run_curl(page, folder, **variables):
+    page.click("#copy")
+    expect(page.locator("#curl-note")).to_contain_text("Copied")
+    line = page.evaluate("navigator.clipboard.readText()")
+    assert line == page.text_content("#curl")
+    assert not re.search(r"[\x00-\x09\x0b-\x1f]", line)
+    variables |= {"PATH": os.environ["PATH"]}
+    run = subprocess.run(["sh", "-c", line], cwd=folder, env=variables, input=b"", capture_output=True, check=True)
+    return json.loads(run.stdout)
+
+
+def rates(page):
+    return page.locator("#rates td").all_inner_texts()
+
+
+def test_the_page_is_served_under_a_strict_policy(server):
+    reply = server.http.get("/")
+    policy = reply.headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'") and "trusted-types 'none'" in policy and "unsafe" not in policy
+    assert server.http.get("/static/main.js").headers["content-type"].startswith("text/javascript")
+    for path in ("/static/absent.js", "/static/index.html", "/static/..%2F__init__.py"):
+        assert server.http.get(path).json()["code"] == "not_found"
+
+
+def test_the_example_follows_its_prediction_and_leaves_no_job(visit, server, tmp_path):
+    page = visit()
+    with page.expect_response(lambda reply: reply.status == 202) as accepted:
+        solve(page, "#example")
+    assert server.http.get(accepted.value.headers["location"]).status_code == 404
+    assert page.inner_text("#status") == "converged"
+    assert page.locator("#error-plot .entry").all_inner_texts() == ["Predicted", "Observed"]
+    assert page.locator("#seconds th").all_inner_texts() == ["Read", "Sketch", "Factor", "Iterate", "Report", "Total"]
+    figures = dict(zip(*(page.locator(f"#figures {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True))
+    assert float(figures["Observed rate"]) == pytest.approx(float(figures["Predicted rate"]), rel=0.25)
+    assert page.locator("#error-plot .data circle").count() == int(figures["Steps"]) + 1
+
+    (tmp_path / "synthetic-houses.csv").write_bytes(saved(page, "#save-example"))
+    reply, rows = run_curl(page, tmp_path), saved_x(page)
+    assert reply["method"] == "optimal"
+    assert values(rows) == [reply["intercept"], *reply["x"]]
+    assert values(rows[1:], "standard_error") == reply["statistics"]["standard_errors"]
+
+
+def test_hostile_names_stay_text_in_the_page_the_csv_and_the_shell(visit, tmp_path):
+    names = [MARKUP, "it's $(touch pwned) `id`", 'a,"b"\\', "two\nlines\x1b", *FORMULAS]
+    A, b = regression(len(names))
+    weights = np.linspace(1, 2, len(b))
+    content = parquet([*names, "[1]", "<b>note</b>", "@/y;type=a"], [*A.T, weights, [MARKUP] * len(b), b])
+    name = f'-{MARKUP} it\'s "$(touch pwned)",a;b\t\\ é.parquet'
+    page = visit()
+    choose(page, content, name)
+    page.click("#columns summary")
+    page.get_by_label("Role of [1]").select_option("weights")
+    page.get_by_label("Role of it's").select_option("unused")
+    page.select_option("#method", "optimal")
+    solve(page)
+    del names[1]
+    assert page.text_content("#file-name") == name
+    assert page.locator("#coefficients tbody th").all_text_contents() == names
+    assert page.locator("main img, main b").count() == 0
+
+    rows = saved_x(page)
+    guarded = ["'=1+1", "'+SUM(A1)", "'-2", "'@cmd", "'\t'=3", "a;'=4"]
+    assert [row["column"] for row in rows] == [*names[:3], *guarded]
+    root = np.sqrt(weights)
+    assert np.allclose(values(rows), np.linalg.lstsq(root[:, None] * np.delete(A, 1, 1), root * b)[0])
+    (tmp_path / name).write_bytes(content)
+    assert run_curl(page, tmp_path)["x"] == values(rows)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_columns_of_one_name_go_by_an_index_that_no_name_hides(visit, tmp_path):
+    A, b = regression(3)
+    table = "\n".join(["x,x,1,y", *(",".join(map(str, row)) for row in np.column_stack([A, b]))]).encode()
+    page = visit()
+    choose(page, table, "-")
+    solve(page)
+    (tmp_path / "-").write_bytes(table)
+    assert np.allclose(values(saved_x(page)), np.linalg.lstsq(A, b)[0])
+    assert np.allclose(run_curl(page, tmp_path)["x"], np.linalg.lstsq(A, b)[0])
+
+
+def test_plain_arrays_with_several_targets_a_second_file_or_complex_numbers(visit):
+    A, b = regression(3)
+    page = visit()
+    choose(page, npy(np.column_stack([b, A, -b])))
+    page.get_by_label("Role of column 0").select_option("target")
+    page.select_option("#method", "direct")
+    page.get_by_label("Fit an intercept").check()
+    solve(page)
+    rows, x = saved_x(page), np.linalg.lstsq(np.column_stack([np.ones(len(b)), A]), b)[0]
+    assert [row["column"] for row in rows] == 2 * ["(intercept)", "column 1", "column 2", "column 3"]
+    assert [row["target"] for row in rows] == 4 * ["column 0"] + 4 * ["column 4"]
+    assert np.allclose(values(rows), [*x, *-x])
+    assert page.locator("#error-plot svg").count() == 0 and "rate" not in page.inner_text("#figures")
+
+    choose(page, npy(A))
+    page.select_option("#target", "elsewhere")
+    choose(page, npy(b * (1 + 2j)), field="#b-file")
+    solve(page)
+    rows = saved_x(page)
+    assert np.allclose(values(rows, "real_part"), x) and np.allclose(values(rows, "imaginary_part"), 2 * x)
+
+
+def test_an_npz_with_its_own_b_shows_warnings_and_undefined_numbers(visit):
+    file = io.BytesIO()
+    np.savez(file, A=np.array([[1.0, 1, 0], [0, 0, 1]]), b=np.array([2.0, 3]))
+    page = visit()
+    choose(page, file.getvalue())
+    solve(page)
+    assert page.locator("#coefficients td").all_inner_texts() == ["1", "n/a", "1", "n/a", "3", "n/a"]
+    expect(page.locator("#warnings")).to_contain_text("minimum norm")
+    assert [row["standard_error"] for row in saved_x(page)] == ["", "", ""]
+
+
+def test_errors_come_in_the_services_words_and_can_be_cured(visit, server):
+    table = b"x;y\n1;2,5\n2;\n3;7,5\n4;10\n"
+    page = visit(refusals=[415, 422])
+    for content, path in [(b"\x89HDF\r\n\x1a\n" + bytes(64), "/v1/inspect"), (table, "/v1/solve?target=y")]:
+        choose(page, content)
+        if content == table:
+            page.click("#run")
+        detail = server.http.post(path, files={"data": content}).json()["detail"]
+        expect(page.get_by_role("alert")).to_contain_text(detail)
+    page.get_by_label("Drop rows with missing values").check()
+    solve(page)
+    assert values(saved_x(page)) == pytest.approx([2.5])
+
+
+def test_steps_are_shown_as_they_come_and_cancel_removes_the_job(visit, server):
+    page = visit()
+    choose(page, npy(np.column_stack(regression(20, rows=20_000))))
+    page.select_option("#method", "refreshed")
+    page.get_by_text("More options").click()
+    page.get_by_label("Embedding").select_option("gaussian")
+    for label, value in {"Sketch rows": "200", "Tolerance": "0", "Most steps": "5000"}.items():
+        page.get_by_role("textbox", name=label).fill(value)
+    with page.expect_response(lambda reply: reply.status == 202) as accepted:
+        page.click("#run")
+    job = accepted.value.headers["location"]
+    expect(page.locator("#doing")).to_contain_text("step")
+    expect(page.locator("#live-plot > svg")).to_be_visible()
+    assert server.http.get(job).json()["state"] == "running"
+    page.click("#cancel")
+    expect(page.get_by_role("alert")).to_have_text("Cancelled.")
+    expect(page.locator("#run")).to_be_focused()
+    until(lambda: server.http.get(job).status_code == 404)
+
+
+def test_a_key_is_asked_for_and_never_shown(visit, serve, tmp_path):
+    key = "sécret-9f3"
+    page = visit(serve(api_keys=f"ann:{key}").url, refusals=[401])
+    content = npy(np.column_stack(regression(2)))
+    choose(page, content)
+    expect(page.locator("#key")).to_be_focused()
+    page.keyboard.press("Escape")
+    expect(page.get_by_role("alert")).to_contain_text("needs a key")
+
+    choose(page, content)
+    for attempt, reason in [("wrong", "needs a key"), (key, "not one of the service's")]:
+        expect(page.get_by_role("dialog")).to_contain_text(reason)
+        page.fill("#key", attempt)
+        page.keyboard.press("Enter")
+    solve(page)
+    assert key not in page.content() and page.evaluate("localStorage.length + sessionStorage.length") == 0
+    (tmp_path / "table").write_bytes(content)
+    assert run_curl(page, tmp_path, SKETCHLS_KEY=key)["x"] == values(saved_x(page))
+
+
+def test_the_keyboard_is_enough(visit):
+    page = visit()
+
+    def tab_to(identity, key="Tab"):
+        for _ in range(40):
+            page.keyboard.press(key)
+            if page.evaluate("document.activeElement.id") == identity:
+                return expect(page.locator(":focus")).to_have_css("outline-style", "solid")
+        pytest.fail(f"the keyboard does not reach {identity}")
+
+    tab_to("file")
+    with page.expect_file_chooser() as chooser:
+        page.keyboard.press("Space")
+    chooser.value.set_files({"name": "t.csv", "mimeType": "text/csv", "buffer": b"x,y\n1,2\n2,4\n3,6\n"})
+    expect(page.locator("#run")).to_be_visible()
+    tab_to("target")
+    page.keyboard.press("ArrowUp")
+    tab_to("run")
+    page.keyboard.press("Enter")
+    expect(page.locator("#verdict")).to_be_focused()
+    assert page.locator("#coefficients tbody tr > *").all_inner_texts()[:2] == ["y", "0.5"]
+    tab_to("copy")
+    tab_to("to-explore", "Shift+Tab")
+    page.keyboard.press("Enter")
+    tab_to("n")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#n")).to_have_attribute("aria-valuetext", "16,384")
+
+
+def test_a_dropped_file_with_long_names_fits_a_narrow_dark_screen(visit):
+    page = visit(viewport={"width": 360, "height": 740}, color_scheme="dark")
+    drop = """(text) => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([text], "f".repeat(200)));
+        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }"""
+    page.evaluate(drop, f"{'x' * 200},{'y' * 200}\n1,2\n2,4.1\n3,6\n")
+    solve(page)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.click("#to-explore")
+    expect(page.locator("#curves-plot > svg")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_the_sliders_move_the_laws_the_draw_and_the_rates(visit):
+    page = visit()
+    page.click("#to-explore")
+    expect(page.locator("#draw-note")).to_contain_text("scaled down 4 times")
+    before = page.inner_html("#density-plot .data")
+    for name, exponent in {"d": "7", "m": "9", "n": "11"}.items():
+        page.fill(f"#{name}", exponent)
+    expect(page.locator("#draw-note")).to_contain_text("512 rows, drawn just now from a random 2,048 × 128 matrix. Its")
+    assert page.inner_html("#density-plot .data") != before
+    assert page.locator("#density-plot .data rect").count() > 10
+    assert page.locator("#curves-plot .data g").count() == 6
+    # ρ(1 − ξ)/(1 − γ) for the optimal method on an SRHT, and ρ on a Gaussian sketch.
+    assert (rates(page)[0], rates(page)[-1]) == ("0.2", "0.25")
+
+    page.fill("#m", "11")
+    expect(page.locator("#density-plot")).to_contain_text("point mass: 100% at 1")
+    for name, exponent, sizes in [("n", "5", [64, 61, 64]), ("d", "17", [131_072, 125_515, 131_072])]:
+        page.fill(f"#{name}", exponent)
+        assert page.locator("#sizes span").all_inner_texts() == [f"{size:,}" for size in sizes]
+        expect(page.locator("#draw-note")).to_contain_text("The bars")
+
+
+def test_a_slow_reply_does_not_overwrite_a_newer_one(visit):
+    page, held = visit(), []
+    page.route(re.compile(r"spectrum\?embedding=srht&n=8192&"), lambda route: held.append(route))
+    with page.expect_request(re.compile(r"embedding=srht&n=8192&")):
+        page.click("#to-explore")
+    with page.expect_event("requestfailed", lambda request: "srht&n=8192&" in request.url):
+        page.fill("#n", "12")
+    expect(page.locator("#draw-note")).to_contain_text("1,024 × 412")
+    assert len(held) == 1 and rates(page)[0] == "0.163"

@@ -270,8 +270,8 @@ def test_the_keyboard_is_enough(visit):
                 return expect(page.locator(":focus")).to_have_css("outline-style", "solid")
         pytest.fail(f"the keyboard does not reach {identity}")
 
-    tab_to("file")
     with page.expect_file_chooser() as chooser:
+        tab_to("file")  # in here, since Playwright needs a round trip before it can catch the chooser
         page.keyboard.press("Space")
     chooser.value.set_files({"name": "t.csv", "mimeType": "text/csv", "buffer": b"x,y\n1,2\n2,4\n3,6\n"})
     expect(page.locator("#run")).to_be_visible()

@@ -74,9 +74,10 @@ function roleMenu(column) {
 
 function list() {
   const found = matching();
-  const cell = (value) => (typeof value === "string" ? value : number(value, 6));
+  // A CSV's cells come as they were written.
+  const cell = (value) => (value !== null && value !== "" && Number.isFinite(+value) ? number(+value, 6) : value || "n/a");
   const item = (column) => {
-    const sample = `${column.numeric ? "" : `${column.kind}: `}${column.cells.map(cell).join(" · ")}`;
+    const sample = column.numeric ? column.cells.map(cell).join(" · ") : column.kind;
     const words = html("div", {}, html("bdi", {}, column.label), html("span", { class: "hint" }, sample));
     return html("li", {}, words, roleMenu(column));
   };

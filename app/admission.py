@@ -212,5 +212,5 @@ def too_large_for_memory(nbytes: int, budget: Budget) -> TooLarge:
         "memory_budget_bytes",
         f"This request needs at least {nbytes:,} bytes of memory, and one request may have {budget.ceiling:,} of the "
         f"budget of {budget.settings.memory_budget_bytes:,} (SKETCHLS_MEMORY_BUDGET_BYTES). Raise that setting or, "
-        "if the matrix is what is too large, store it as npy with POST /v1/matrices: matrix=ID streams it from disk.",
+        "if the matrix is what is too large, store it with POST /v1/matrices: matrix=ID streams it from disk.",
     )

@@ -24,7 +24,7 @@ from solver.theory.schedules import Schedule, schedule
 #: All of A is the sketch that keeps every row, whose optimal method is plain iterative refinement.
 _WHOLE = Law(1, 2, 2)
 #: Extended precision is slow, so only problems of this many entries are polished: always, and if ill-conditioned.
-_ALWAYS_POLISHED, _POLISHED = 2**10, 2**18
+_ALWAYS_POLISHED, _POLISHED = 2**10, 2**14
 
 
 @dataclass(frozen=True)

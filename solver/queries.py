@@ -148,6 +148,6 @@ def plan(*, context: Context | None = None, **options: Any) -> Plan:
         iterations=0 if method == "sketch_and_solve" else route.steps,
         memory_bytes=itinerary.memory + 8 * n * (d + asked.targets),
         seconds=route.seconds,
-        costs=operation_counts(n, d, rows, max(asked.tol or 0, 1e-15) ** 2),
+        costs=operation_counts(n, d, rows, max(min(asked.tol or 0, 1), 1e-15) ** 2),
         reason=reason(settings, method, route.factorization, route.m, itinerary.constraint),
     )

@@ -64,7 +64,7 @@ class CostModel:
     @cached_property
     def reduction(self) -> float:
         """The factor by which the squared error must fall, from a start as far off as b is long."""
-        return max(self.options.tol or 0.0, 2 * ROUNDOFF * self.width**0.5) ** 2
+        return max(min(self.options.tol or 0.0, 1.0), 2 * ROUNDOFF * math.sqrt(self.width)) ** 2
 
     def _factor_seconds(self, rows: float, factorization: Factorization) -> float:
         w = self.width

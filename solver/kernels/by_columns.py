@@ -3,12 +3,30 @@
 Chunk c holds rows [bounds[c], bounds[c + 1]), and its column j starts at the address table[c, j].
 """
 
+from typing import Any
+
 import numpy as np
 
 from solver.arrays import Array
-from solver.kernels.simd import LANES, kernel, load, magnitude, pointer, prefetch, splat, start, store, total, wide
+from solver.kernels.simd import (
+    LANES,
+    kernel,
+    load,
+    magnitude,
+    pointer,
+    prefetch,
+    prefetch_four,
+    spaced,
+    splat,
+    start,
+    store,
+    total,
+    wide,
+)
 
 _TILE = 256
+#: Not a power of two, so that the columns of a tile fall in different cache sets.
+_PITCH = _TILE + 8
 
 
 @kernel
@@ -23,7 +41,7 @@ def _tile(bounds: Array, chunk: int, lo: int, hi: int, most: int) -> tuple[int, 
 def moments(
     table: Array, bounds: Array, like: Array, lo: int, hi: int, shift: Array, scale: Array, root: Array, out: Array
 ) -> None:
-    weights = np.ones(16 * _TILE)
+    weights = np.ones(4 * _TILE)
     w, chunk = start(weights), 0
     while lo < hi:
         chunk, offset, rows = _tile(bounds, chunk, lo, hi, weights.size)
@@ -31,8 +49,11 @@ def moments(
             weights[i] = root[lo + i]
         for j in range(shift.size):
             p, m, s = pointer(table[chunk, j] + offset * like.itemsize, like), splat(shift[j]), splat(scale[j])
+            ahead = pointer(table[chunk, min(j + 1, shift.size - 1)] + offset * like.itemsize, like)
             first = second = size = splat(0.0)
             for i in range(0, rows, LANES):
+                prefetch(ahead, i)
+                prefetch(ahead, i + 8)
                 v = (wide(load(p, i, rows)) - m) * load(w, i, rows)
                 first += v * s * load(w, i, rows)
                 second += (v * s) * (v * s)
@@ -60,25 +81,39 @@ def pack(
     pitch: int,
 ) -> None:
     top, chunk = lo, 0
-    turned = np.zeros(_TILE * LANES)
-    t, mu, s, target = start(turned), start(shift), start(scale), start(out)
+    tile = np.zeros(_PITCH * LANES)
+    t, mu, s, target = start(tile), start(shift), start(scale), start(out)
     while lo < hi:
         chunk, offset, rows = _tile(bounds, chunk, lo, hi, _TILE)
         for left in range(0, shift.size, LANES):
             right = min(left + LANES, shift.size)
             for j in range(left, right):
                 p = pointer(table[chunk, first + j] + offset * like.itemsize, like)
-                for i in range(0, rows, 8):
-                    prefetch(p, _TILE + i)
-                for i in range(rows):
-                    t[i * LANES + j - left] = p[i]
+                # Four columns on; past the end of a single strip, the same in the next tile.
+                turn = j + 4 >= shift.size
+                ahead = pointer(
+                    table[chunk, first + (j + 4) % shift.size] + (offset + turn * rows) * like.itemsize, like
+                )
+                at = (j - left) * _PITCH
+                for i in range(0, rows, LANES):
+                    prefetch(ahead, i)
+                    prefetch(ahead, i + 8)
+                    store(t, at + i, at + i + LANES, wide(load(p, i, rows)))
             for i in range(rows):
                 k = lo - top + i
                 prefetch(target, slots[min(k + 16, hi - top - 1)] * pitch + left)
-                row = (load(t, i * LANES, (i + 1) * LANES) - load(mu, left, right)) * splat(factor[k])
+                row = (spaced(t, i, _PITCH) - load(mu, left, right)) * splat(factor[k])
                 store(target, slots[k] * pitch + left, slots[k] * pitch + right, row * load(s, left, right))
         lo += rows
-    turned[0] = 0.0  # keeps the array alive while t points into it
+    tile[0] = 0.0  # keeps the array alive while t points into it
+
+
+@kernel
+def _four(starts: Array, j: int, skip: int, like: Array) -> tuple[Any, Any, Any, Any]:
+    """Pointers `skip` bytes into columns j to j + 3. The last column stands in for any past it."""
+    last = starts.size - 1
+    p0, p1 = pointer(starts[min(j, last)] + skip, like), pointer(starts[min(j + 1, last)] + skip, like)
+    return p0, p1, pointer(starts[min(j + 2, last)] + skip, like), pointer(starts[min(j + 3, last)] + skip, like)
 
 
 @kernel
@@ -86,7 +121,7 @@ def gradient(
     table: Array, bounds: Array, like: Array, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array
 ) -> None:
     d, chunk, before = shift.size, 0, 0
-    height = max(LANES, min(1024, 2**18 // d // LANES * LANES))
+    height = max(LANES, min(1024, 400_000 // d // LANES * LANES))
     # Each tile is copied as it is read, since columns a power of two apart share cache sets and it would not stay.
     # Its share of g is taken from the copy while the next tile is read, so that memory never idles.
     work, padded, sums = np.zeros((d + 5) * height + LANES), np.zeros(d + 3), np.zeros(d + 3)
@@ -98,12 +133,13 @@ def gradient(
         skip = offset * like.itemsize
         for j in range(0, d, 4):
             j1, j2, j3 = min(j + 1, d - 1), min(j + 2, d - 1), min(j + 3, d - 1)
-            p0, p1 = pointer(table[chunk, j] + skip, like), pointer(table[chunk, j1] + skip, like)
-            p2, p3 = pointer(table[chunk, j2] + skip, like), pointer(table[chunk, j3] + skip, like)
+            p0, p1, p2, p3 = _four(table[chunk], j, skip, like)
             m0, m1, m2, m3 = splat(shift[j]), splat(shift[j1]), splat(shift[j2]), splat(shift[j3])
             x0, x1, x2, x3 = splat(padded[j]), splat(padded[j + 1]), splat(padded[j + 2]), splat(padded[j + 3])
+            q0, q1, q2, q3 = _four(table[chunk], j + 4, skip, like)
             s0 = s1 = s2 = s3 = splat(0.0)
             for i in range(0, max(rows, before), LANES):
+                prefetch_four(q0, q1, q2, q3, i)
                 t, at = load(share, i, before), j * height + 4 * i
                 s0 += load(copy, at, at + LANES) * t
                 s1 += load(copy, at + LANES, at + 2 * LANES) * t

@@ -7,9 +7,23 @@ The reductions read four rows that lie far apart: one core needs several streams
 """
 
 from solver.arrays import Array
-from solver.kernels.simd import LANES, kernel, load, magnitude, pointer, prefetch, splat, start, store, total, wide
+from solver.kernels.simd import (
+    LANES,
+    kernel,
+    load,
+    magnitude,
+    pointer,
+    prefetch,
+    prefetch_four,
+    splat,
+    start,
+    store,
+    total,
+    wide,
+)
 
-_AHEAD = 16
+#: How far to prefetch: in rows for a strip of columns, and in elements along whole rows.
+_AHEAD, _STREAM_AHEAD = 32, 384
 #: Steps summed apart before they join the total, which keeps the rounding error from growing with n.
 _RUN = 64
 
@@ -33,6 +47,7 @@ def moments(
         w0, w1 = splat(_weight(root, i, hi)), splat(_weight(root, i1, hi))
         w2, w3 = splat(_weight(root, i2, hi)), splat(_weight(root, i3, hi))
         for j in range(0, d, LANES):
+            prefetch_four(p0, p1, p2, p3, j + _STREAM_AHEAD)
             m, sj = load(mu, j, d), load(s, j, d)
             v0, v1 = (wide(load(p0, j, d)) - m) * w0, (wide(load(p1, j, d)) - m) * w1
             v2, v3 = (wide(load(p2, j, d)) - m) * w2, (wide(load(p3, j, d)) - m) * w3
@@ -80,28 +95,36 @@ def pack(
 def gradient(
     address: int, stride: int, like: Array, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array
 ) -> None:
-    """In one read: r ← root·(r − (a − shift)·x), and g[0] += Σ root·r·(a − shift). g[1] is scratch, left zero."""
+    """In one read: r ← root·(r − (a − shift)·x), and g[0] += Σ root·r·(a − shift). g[1] is scratch, left zero.
+
+    Four rows are added to g, from the cache, while the next four are read, so that memory never idles.
+    """
     d, gap, last = shift.size, (hi - lo + 3) // 4, hi - 1
-    mu, v, run = start(shift), start(x), start(g[1])
-    for i in range(lo, lo + gap):
+    mu, v, run, shifted = start(shift), start(x), start(g[1]), shift.any()
+    q0 = q1 = q2 = q3 = pointer(address + lo * stride, like)
+    t0 = t1 = t2 = t3 = m = splat(0.0)
+    for i in range(lo, lo + gap + 1):
         i1, i2, i3 = i + gap, i + 2 * gap, i + 3 * gap
-        p0, p1 = pointer(address + i * stride, like), pointer(address + min(i1, last) * stride, like)
+        p0, p1 = pointer(address + min(i, last) * stride, like), pointer(address + min(i1, last) * stride, like)
         p2, p3 = pointer(address + min(i2, last) * stride, like), pointer(address + min(i3, last) * stride, like)
         s0 = s1 = s2 = s3 = splat(0.0)
         for j in range(0, d, LANES):
-            m, xj = load(mu, j, d), load(v, j, d)
+            prefetch_four(p0, p1, p2, p3, j + _STREAM_AHEAD)
+            if shifted:
+                m = load(mu, j, d)
+            xj = load(v, j, d)
             s0 += (wide(load(p0, j, d)) - m) * xj
             s1 += (wide(load(p1, j, d)) - m) * xj
             s2 += (wide(load(p2, j, d)) - m) * xj
             s3 += (wide(load(p3, j, d)) - m) * xj
-        t0, t1 = splat(_settle(r, root, i, hi, total(s0))), splat(_settle(r, root, i1, hi, total(s1)))
-        t2, t3 = splat(_settle(r, root, i2, hi, total(s2))), splat(_settle(r, root, i3, hi, total(s3)))
-        for j in range(0, d, LANES):
-            m = load(mu, j, d)
-            upper = (wide(load(p0, j, d)) - m) * t0 + (wide(load(p1, j, d)) - m) * t1
-            lower = (wide(load(p2, j, d)) - m) * t2 + (wide(load(p3, j, d)) - m) * t3
+            upper = (wide(load(q0, j, d)) - m) * t0 + (wide(load(q1, j, d)) - m) * t1
+            lower = (wide(load(q2, j, d)) - m) * t2 + (wide(load(q3, j, d)) - m) * t3
             store(run, j, d, load(run, j, d) + (upper + lower))
-        if (lo + gap - 1 - i) % _RUN == 0:
+        if i < lo + gap:
+            t0, t1 = splat(_settle(r, root, i, hi, total(s0))), splat(_settle(r, root, i1, hi, total(s1)))
+            t2, t3 = splat(_settle(r, root, i2, hi, total(s2))), splat(_settle(r, root, i3, hi, total(s3)))
+            q0, q1, q2, q3 = p0, p1, p2, p3
+        if (lo + gap - i) % _RUN == 0:
             for j in range(d):
                 g[0, j] += run[j]
                 run[j] = 0.0

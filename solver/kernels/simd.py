@@ -134,6 +134,20 @@ def store(_: Any, p: Any, at: Any, end: Any, value: Any) -> Any:
 
 
 @intrinsic
+def spaced(_: Any, p: Any, at: Any, step: Any) -> Any:
+    """p[at], p[at + step], …. Plain loads, since many processors have a slow gather instruction."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)(None)
+        for lane in range(LANES):
+            address = builder.gep(args[0], [builder.add(args[1], builder.mul(args[2], _I64(lane)))])
+            vector = builder.insert_element(vector, builder.load(address), _I32(lane))
+        return vector
+
+    return Vector(p.dtype)(p, types.int64, types.int64), emit
+
+
+@intrinsic
 def wide(_: Any, value: Any) -> Any:
     """`value` in float64."""
 
@@ -172,13 +186,23 @@ def magnitude(_: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, p: Any, at: Any) -> Any:
-    """Start fetching p[at] into the cache. Any address is safe."""
+    """Start fetching p[at] into the second level of cache. Any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.void(p, types.int64), emit
+
+
+@kernel
+def prefetch_four(p0: Any, p1: Any, p2: Any, p3: Any, at: int) -> None:
+    """Start fetching one vector from each of four streams."""
+    for line in range(at, at + LANES, 8):
+        prefetch(p0, line)
+        prefetch(p1, line)
+        prefetch(p2, line)
+        prefetch(p3, line)
 
 
 def _define(operation: Any, instruction: str) -> None:

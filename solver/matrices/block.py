@@ -100,19 +100,19 @@ class Block:
         x = np.ascontiguousarray(x)
 
         def add(span: tuple[int, int]) -> tuple[Array, Array]:
-            g, size = np.zeros_like(x), np.zeros(x.shape[1])
+            g, size = np.zeros(x.shape[::-1], x.dtype), np.zeros(x.shape[1])
             for lo, hi in pool.spans(*span, self._height(len(x))):
                 slab = self.lean_slab(parts, lo, hi)
                 r = (self.slab(targets, lo, hi) if with_b else 0) - slab @ x
-                g += slab.T @ r.conj()
+                g += r.conj().T @ slab
                 size += squares(r)
-            return g.conj(), size
+            return g.conj().T, size
 
         sums = pool.run(add, pool.lanes(self.rows, 1024, 8), self.A.nbytes / 8 * x.shape[1])
         return reduce(add_pairs, sums)
 
     def _height(self, width: int) -> int:
-        return self.A.slab_rows if isinstance(self.A, Sparse) else max(64, _CACHED_VALUES // width)
+        return self.A.slab_rows if isinstance(self.A, Sparse) else max(64, 3 * _CACHED_VALUES // width)
 
     def precise_gradient(self, frame: Frame, x: Array) -> tuple[Array, Array]:
         """`gradient` in the platform's extended precision. Slow, and dense."""

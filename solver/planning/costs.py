@@ -46,7 +46,7 @@ class CostModel:
     @cached_property
     def read_seconds(self) -> float:
         outline = self.outline
-        size = self.entries * outline.itemsize * (1 if outline.nonzeros is None else 5) + 64 * outline.rows
+        size = self.entries * outline.itemsize * (1 if outline.nonzeros is None else 5) + 100 * outline.rows
         seconds = size / self.machine.bandwidth + _PASS_SECONDS[outline.engine]
         if outline.engine == "disk":
             seconds += size / _DISK_BYTES_PER_SECOND
@@ -70,9 +70,14 @@ class CostModel:
         w = self.width
         if factorization == "qr":
             # Narrow panels keep a small QR well below the speed of a matrix product.
-            return 2 * rows * w * min(w, rows) * (1 + 250 / w) / self._flops
+            return 2 * rows * w * min(w, rows) * (1 + 120 / w) / self._flops
         share = 0.5 if factorization == "cholesky32" else 1.0
         return share * (rows * w * (w + 60) / self._flops + w**3 / 3 / self.machine.core_flops)
+
+    def _refinements(self, factorization: Factorization) -> int:
+        """The steps that the factor's own rounding costs, even with every row in it."""
+        digits = -math.log10(self.reduction) / 2
+        return max(0, math.ceil(digits / {"cholesky32": 5, "cholesky64": 10, "qr": 20}[factorization]) - 1)
 
     def _common_bytes(self, steps: int) -> int:
         outline, size = self.outline, self.outline.dtype.itemsize
@@ -87,8 +92,7 @@ class CostModel:
 
     def direct(self, factorization: Factorization) -> Route:
         outline, w = self.outline, self.width
-        digits = -math.log10(self.reduction) / 2
-        steps = max(0, math.ceil(digits / {"cholesky32": 5, "cholesky64": 10, "qr": 20}[factorization]) - 1)
+        steps = self._refinements(factorization)
         build = self._factor_seconds(outline.rows, factorization) + self.read_seconds
         rows, lanes = max(outline.block_rows), max(1, min(self.machine.threads, max(outline.block_rows) // 256))
         memory = lanes * w * (2 * w + min(rows, 1024)) * outline.dtype.itemsize
@@ -109,7 +113,7 @@ class CostModel:
         plan = schedule(options.method, law, options.perturbation) or schedule("optimal", law)
         assert plan is not None
         head_start = max(law.tau / (1 - law.rho), 1e-12) if options.start == "sketch" else 1.0
-        steps = plan.steps_to(self.reduction / min(head_start, 1.0))
+        steps = max(plan.steps_to(self.reduction / min(head_start, 1.0)), self._refinements(factorization))
         # An ill-conditioned matrix is what calls for QR, and it needs a restart or two.
         passes = steps + 1 if factorization != "qr" else 1.15 * steps + 2
         size = m * (w + outline.targets) * outline.dtype.itemsize // (2 if single else 1)

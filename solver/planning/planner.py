@@ -137,14 +137,15 @@ def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memo
             return "max_sketch_flops", f"needs {flops:.1e} operations, and the limit is {limits.max_sketch_flops:.1e}"
         return None
 
-    sizes = [options.sketch_size] if options.sketch_size else _sizes(embedding, w, least)
+    planned = _sizes(embedding, w, least, outline.targets)
+    sizes = [options.sketch_size] if options.sketch_size else planned
     routes = []
     for kind in kinds:
         fitting = [model.sketched(embedding(m), kind) for m in sizes if not obstacle(m, kind)]
         routes += [min(fitting, key=lambda route: route.seconds)] if fitting else []
     if not routes or routes[-1].max_condition < MAX_CONDITION["qr"]:
         code, why = obstacle(sizes[0]) or ("memory_bytes", "does not fit")
-        smaller = [m for m in _sizes(embedding, w, least) if m < sizes[0] and not obstacle(m)]
+        smaller = [m for m in planned if m < sizes[0] and not obstacle(m)]
         cures = [f"sketch_size={smaller[-1]}"] if smaller else []
         cures += ["embedding=srht"] * (name in ("gaussian", "haar")) + ["method=auto with no sketch options"]
         raise LimitExceeded(code, f"A {name} sketch of {sizes[0]} rows {why}. Try {', or '.join(cures)}.")
@@ -165,11 +166,12 @@ def _check_size(model: CostModel, embedding: Embedding, least: int) -> None:
         raise InvalidProblem("no_sketch", f"{detail} Lower it, or leave it out and use method=auto.")
 
 
-def _sizes(embedding: Callable[[int], Embedding], width: int, least: int) -> list[int]:
-    """The sketch sizes worth weighing. Small ones often leave the law's edges; past half of A it is hardly a sketch."""
+def _sizes(embedding: Callable[[int], Embedding], width: int, least: int, targets: int) -> list[int]:
+    """The sketch sizes worth weighing. Small ones often leave the law's edges; past half of A it is hardly a sketch,
+    and pays only where many right-hand sides make each step dear."""
     low = max(least, 2 * width, width + 40)
-    high = max(4 * low, embedding(low).padded_rows // 2)
-    sizes = [round(low * 1.15**step) for step in range(int(math.log(high / low, 1.15)) + 1)]
+    high = max(4 * low, embedding(low).padded_rows // (2 if targets <= 4 else 1))
+    sizes = [round(low * 1.15**step) for step in range(int(math.log(high / low, 1.15)) + 1)] + [high]
     return sorted({int(min(m, embedding(m).most_rows)) for m in sizes})
 
 

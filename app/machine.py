@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pyarrow as pa
+
 
 def memory_limit(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
     """The least of the physical memory and the limits on this process's control group and its parents."""
@@ -33,10 +35,12 @@ def default_data_dir() -> Path:
 
 
 def return_freed_memory() -> None:
-    """Have glibc give large blocks back when they are freed, so that the process is as small as the budget says.
+    """Give large blocks back when they are freed, so that the process is as small as the budget says.
 
-    Left alone, it keeps freed blocks of up to 32 MiB in a separate heap for each thread.
+    Left alone, glibc keeps freed blocks of up to 32 MiB in a separate heap for each thread. Arrow's own allocator keeps
+    more still, and commits the unused end of each growing column.
     """
+    pa.set_memory_pool(pa.system_memory_pool())
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # from malloc.h
         for parameter, value in ((trim_threshold, 2**24), (mmap_threshold, 2**22), (arena_max, 1)):

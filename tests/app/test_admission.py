@@ -1,5 +1,7 @@
 import asyncio
 import random
+import subprocess
+import sys
 import time
 
 import pytest
@@ -138,3 +140,8 @@ def test_the_containers_limit_is_found(tmp_path, membership, files):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert memory_limit(tmp_path, tmp_path / "cgroup") == 1_000_000
+
+
+def test_arrow_is_given_the_allocator_that_returns_memory():
+    script = "from app.machine import *; return_freed_memory(); print(pa.default_memory_pool().backend_name)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "system\n"

@@ -37,12 +37,7 @@ class Part:
 @dataclass(frozen=True)
 class Upload:
     parts: list[Part]
-    nbytes: int
     spool: Path | None = None
-
-    def option(self, name: str) -> str | None:
-        """A short form field, unvalidated."""
-        return next((part.text() for part in self.parts if part.name == name and len(part.content) <= 4096), None)
 
 
 class _Raw:
@@ -144,11 +139,12 @@ async def receive(
     reserve: Reserve,
     spool: Path | None = None,
 ) -> Upload:
-    """Read a body. `reserve(n)` is called before n more bytes of memory are used; with `spool`, files there are."""
-    headers = {name.lower(): value for name, value in headers.items()}
+    """Read a body. `reserve(n)` is called before n more bytes of memory are used; with `spool`, files there are.
+
+    `headers` are looked up by their names in lower case. The caller holds `stream` to `max_upload_bytes`.
+    """
     declared = headers.get("content-length", "").strip()
     length = int(declared) if re.fullmatch(r"[0-9]{1,40}", declared) and "transfer-encoding" not in headers else 0
-    limits.enforce("max_upload_bytes", length, "The body is", "bytes")
     coding = headers.get("content-encoding", "").strip().lower()
     if coding not in ("", "identity", "gzip", "x-gzip"):
         raise UnknownFormat("unknown_encoding", f"Content-Encoding {quoted(coding)} is not read. Use gzip, or none.")
@@ -169,7 +165,7 @@ async def receive(
         kind, parameters = b"", {}
     is_form = kind.lower() == b"multipart/form-data" and bool(parameters.get(b"boundary"))
     body = form(growth, length) if is_form and not gzipped else _Raw(Sink(growth, spool, length))
-    nbytes = await _pump(stream, body, limits, length, spool is not None)
+    await _pump(stream, body, length, spool is not None)
     parts = await asyncio.to_thread(body.finish) if spool else body.finish()
     if gzipped and parts:
         reading = Reading("The body", TableOptions(), limits, reserve, spool)
@@ -177,17 +173,14 @@ async def receive(
         parts = await asyncio.to_thread(_inflate, parts[0].content, inner, reading)
     if kind.lower() == b"application/x-www-form-urlencoded":
         parts = _form_fields(parts, limits)
-    return Upload(parts, nbytes, spool)
+    return Upload(parts, spool)
 
 
-async def _pump(
-    stream: AsyncIterator[bytes], body: _Raw | _Form, limits: InputLimits, length: int, to_disk: bool
-) -> int:
+async def _pump(stream: AsyncIterator[bytes], body: _Raw | _Form, length: int, to_disk: bool) -> None:
     nbytes = written = 0
     batch: list[bytes] = []
     async for chunk in stream:
         nbytes += len(chunk)
-        limits.enforce("max_upload_bytes", nbytes, "The body is at least", "bytes")
         if 0 < length < nbytes:
             break
         if not to_disk:
@@ -201,7 +194,6 @@ async def _pump(
         raise DamagedFile("damaged_file", f"Content-Length is {length:,}, but {nbytes:,} bytes came. Send it again.")
     if batch:
         await asyncio.to_thread(_feed, body, batch)
-    return nbytes
 
 
 def _inflate(packed: memoryview, body: _Raw | _Form, reading: Reading) -> list[Part]:

@@ -44,6 +44,7 @@ def claimed(server):
     [
         ("/v1/solve", {}, 41 * MB, (413, "max_upload_bytes")),
         ("/v1/solve", ASYNC, 41 * MB, (413, "max_upload_bytes")),
+        ("/v1/inspect", {}, 41 * MB, (413, "max_upload_bytes")),
         ("/v1/matrices", {}, 41 * MB, (413, "max_upload_bytes")),
         ("/v1/solve", {}, 30 * MB, (413, "memory_budget_bytes")),
         ("/v1/solve", ASYNC, 2 * MB, (507, "storage_quota_bytes")),

@@ -1,17 +1,16 @@
-import asyncio
 import gzip
 
 import numpy as np
 import pytest
 
 from app.errors import DamagedFile, TooLarge, UnknownFormat
-from app.intake import read_request, receive
+from app.intake import read_request
 from app.limits import InputLimits
 from app.schemas.tables import TableOptions
 from tests.app.intake.sending import A0, B0, LIMITS, assert_problem, form, npy, upload
 
 BIG = np.random.default_rng(0).normal(size=(60_000, 10))
-URL_ENCODED = {"Content-Type": "application/x-www-form-urlencoded"}
+URL_ENCODED = {"content-type": "application/x-www-form-urlencoded"}
 
 
 def problem(received, **query):
@@ -22,7 +21,7 @@ def problem(received, **query):
 def test_a_form_may_arrive_in_any_pieces(chunk):
     headers, body = form({"missing": "drop"}, A=npy(A0), b=npy(B0))
     received = upload(body, headers, chunk=chunk)
-    assert (received.option("missing"), received.option("target"), received.nbytes) == ("drop", None, len(body))
+    assert {part.name: part.text() for part in received.parts if not part.is_file} == {"missing": "drop"}
     assert_problem(problem(received))
 
 
@@ -68,20 +67,6 @@ def test_data_in_a_field_of_over_a_megabyte():
 def test_a_body_is_a_url_encoded_form_only_if_it_looks_like_one():
     assert_problem(problem(upload(b"A=[[1,0],[1,1],[1,2],[1,3]]&b=%5B1,3,5,7%5D&missing=drop", URL_ENCODED)))
     assert problem(upload(b"x=1,b\n1,2\n", URL_ENCODED)).column_names == ["x=1"]
-
-
-@pytest.mark.parametrize(("headers", "chunks_read"), [({"content-length": "5000"}, 0), ({}, 3)])
-def test_too_long_a_body_is_refused_as_soon_as_that_is_known(headers, chunks_read):
-    read = []
-
-    async def endless():
-        while True:
-            read.append(1)
-            yield bytes(1000)
-
-    with pytest.raises(TooLarge, match="SKETCHLS_MAX_UPLOAD_BYTES"):
-        asyncio.run(receive(headers, endless(), InputLimits(max_upload_bytes=2500), lambda n: None))
-    assert len(read) == chunks_read
 
 
 def test_cut_off_bodies():

@@ -50,4 +50,8 @@ def zip_refusal(names: list[str], subject: str) -> UnknownFormat:
         return refusal(subject, "an OpenDocument or Numbers spreadsheet", _AS_CSV)
     if any(name.endswith("data.pkl") for name in names):
         return refusal(subject, "a PyTorch pickle, which is never loaded", _AS_NPY)
-    return refusal(subject, f"a zip of {len(names)} files", "Send each as its own part, or zip one file alone.")
+    return refusal(
+        subject,
+        f"a zip of {len(names)} files" if names else "an empty zip",
+        "Send each as its own part, or zip one file alone.",
+    )

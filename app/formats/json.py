@@ -11,7 +11,7 @@ import orjson
 import pyarrow as pa
 
 from app.formats.frames import ROLES, Bundle, Frame, Grid
-from app.formats.reading import Reading, quoted
+from app.formats.reading import Reading, counted, quoted
 from app.formats.tables import MemoryTable, missing_value
 from solver.arrays import Array
 
@@ -76,7 +76,7 @@ def _array(values: list[Any], reading: Reading) -> Array:
     for i, row in enumerate(values if nested else ()):
         if not isinstance(row, list) or len(row) != width:
             found = f"has {len(row)}" if isinstance(row, list) else "is not a list"
-            raise reading.invalid("ragged_rows", f"rows have {width} values, but row {i} {found}.")
+            raise reading.invalid("ragged_rows", f"rows have {counted(width, 'value')}, but row {i} {found}.")
     kinds = {type(entry) for row in values for entry in row} if nested else set(map(type, values))
     if kinds <= {float, int, bool}:
         try:
@@ -135,7 +135,14 @@ def _is_columns(value: dict[str, Any]) -> bool:
     return bool(columns) and all(isinstance(column, list) for column in columns)
 
 
+def _is_series(value: dict[str, Any]) -> bool:
+    """pandas writes a vector as an object keyed by its index."""
+    return bool(value) and all(key.isdigit() and not isinstance(entry, list | dict) for key, entry in value.items())
+
+
 def frame_of(value: Any, reading: Reading) -> Frame:
+    if isinstance(value, dict) and _is_series(value):
+        value = list(value.values())
     if isinstance(value, list):
         return (
             _records(value, reading) if value and isinstance(value[0], dict) else Grid(reading, _array(value, reading))
@@ -166,9 +173,10 @@ def frame_of(value: Any, reading: Reading) -> Frame:
 
 def _is_request(value: dict[str, Any], reading: Reading) -> bool:
     """Tell {"A": …, "b": …, "tol": …} from a table that is an object of columns."""
-    if _is_split(value) or value.keys() == {"real", "imag"}:
+    if _is_split(value) or _is_series(value) or value.keys() == {"real", "imag"}:
         return False
-    if not _is_columns(value) or value.keys() <= {*ROLES, *reading.option_names}:
+    # Beside A and b, any other list is a misspelled option, which must not become a feature.
+    if not _is_columns(value) or {"A", "b"} <= value.keys() or value.keys() <= {*ROLES, *reading.option_names}:
         return True
     first = value.get("A", value.get("data"))
     return isinstance(first, list) and bool(first) and isinstance(first[0], list | dict)

@@ -8,11 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from app.formats.frames import Frame, Grid, SparseGrid
-from app.formats.reading import Reading, quoted
+from app.formats.reading import Reading, counted, quoted
 from app.formats.text import line_blocks
 from solver.arrays import Array
 
-START = re.compile(rb"\s*%%?MatrixMarket\s", re.IGNORECASE)
 _BANNER = re.compile(
     rb"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|complex|pattern)[ \t]+"
     rb"(general|symmetric|skew-symmetric|hermitian)[ \t]*(?=[\r\n])",
@@ -31,7 +30,8 @@ def _blocks(body: memoryview, width: int, reading: Reading) -> Iterator[Array]:
         if _ENTRY.search(text):
             values = np.loadtxt(io.StringIO(text.decode("latin-1")), comments="%", ndmin=2)
             if values.shape[1] != width:
-                raise reading.damaged(f"its lines hold {values.shape[1]} numbers where its banner calls for {width}")
+                held = counted(values.shape[1], "number")
+                raise reading.damaged(f"its lines hold {held} where its banner calls for {width}")
             yield values
 
 

@@ -31,7 +31,8 @@ def decode(view: memoryview, reading: Reading) -> Frame | Bundle:
     if len(entries) == 1:
         return frame(entries.popitem()[1], reading)
     arrays = {name: array(entry, reading) for name, entry in entries.items()}
-    if "A" in arrays and arrays["A"].ndim == 2:
+    targets = (arrays.keys() - set(ROLES)) & set(reading.options.target or ())
+    if "A" in arrays and arrays["A"].ndim == 2 and not targets:
         reading.warn(
             "unused_data", f"only {listed(ROLES)} are read, not {listed(n for n in arrays if n not in ROLES)}."
         )

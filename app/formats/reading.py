@@ -45,7 +45,11 @@ def quoted(text: object) -> str:
 def listed(names: Iterable[object], most: int = 20) -> str:
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(quoted(name) for name in names[:most]) + rest
+    return ", ".join(quoted(name) for name in names[:most]) + rest or "nothing"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @dataclass
@@ -84,7 +88,8 @@ class Reading:
             return MatrixDescription.model_validate(declared, context={"limits": self.limits, "subject": self.subject})
         except ValidationError as error:
             if error.errors()[0]["loc"] == ("dtype",):
-                raise self.invalid("not_numeric", f"the array holds {quoted(dtype)}, not numbers.") from None
+                held = "text" if dtype.startswith(("str", "bytes")) else quoted(dtype)
+                raise self.invalid("not_numeric", f"the array holds {held}, not numbers.") from None
             raise self.damaged("it declares an impossible shape") from None
 
     def check_decoded(self, nbytes: int) -> None:

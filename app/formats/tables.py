@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from app.errors import InvalidInput
 from app.formats.frames import Cell, ColumnSet, Frame, Matrix, Piece, cell
-from app.formats.reading import Reading, quoted
+from app.formats.reading import Reading, counted, quoted
 from solver.arrays import Array
 
 Column: TypeAlias = "pa.ChunkedArray | Array"
@@ -84,8 +84,9 @@ def _list_rows(chunk: pa.Array, width: int, name: str, row: int, reading: Readin
     if odd >= 0:
         raise reading.invalid(
             "ragged_rows",
-            f"the lists in column {quoted(name)} differ in length: the first has {width} values, and that in row "
-            f"{row + odd} has {len(chunk[odd])}. Give them one length, or leave the column out with exclude.",
+            f"the lists in column {quoted(name)} differ in length: the first has {counted(width, 'value')}, and "
+            f"that in row {row + odd} has {len(chunk[odd])}. "
+            "Give them one length, or leave the column out with exclude.",
         )
     flat = chunk.flatten()
     if flat.null_count and reading.options.missing == "error":

@@ -15,19 +15,21 @@ from app.intake.data import Data
 from app.intake.parts import Files, merge_options, split_parts
 from app.intake.preview import preview
 from app.intake.rows import Rows, check_length, for_solver, vector
-from app.intake.selection import Choice, Finder, choose, choose_vector
+from app.intake.selection import DEFAULT_TARGET, Choice, Finder, choose, choose_vector
 from app.intake.source import plan
 from app.intake.stored import selection_key, streamed
 from app.intake.upload import Upload
 from app.limits import InputLimits
 from app.schemas.tables import InputReport, Preview, TableOptions
 from solver.arrays import Array
+from solver.options import Options
 from solver.solution import Notice
 
 T = TypeVar("T", bound=TableOptions)
 Roles = dict[str, Callable[[], Frame]]
 
 _NO_OPTIONS = TableOptions()
+_SOLVE_OPTIONS = frozenset(Options.model_fields)
 
 
 def read_request(
@@ -41,8 +43,13 @@ def read_request(
         model.parse(unknown)
     # A JSON body holds more options, and reading it takes only this one.
     early = TableOptions.parse({"encoding": given["encoding"]}) if "encoding" in given else _NO_OPTIONS
-    files = Files(contents, Reading("The request", early, limits, reserve, upload.spool, names))
-    options = model.parse(merge_options([*given.items(), *files.embedded_options().items()]))
+    files = Files(contents, Reading("The request", early, limits, reserve, upload.spool, _SOLVE_OPTIONS.union(names)))
+    embedded = files.embedded_options()
+    # A file that was written for a solve can also be inspected, stored or sketched.
+    if idle := [name for name in embedded if name in _SOLVE_OPTIONS and name not in names]:
+        files.warnings.append(Notice("unused_options", f"The file has options that only a solve uses: {listed(idle)}."))
+        embedded = {name: value for name, value in embedded.items() if name not in idle}
+    options = model.parse(merge_options([*given.items(), *embedded.items()]))
     files.configure(options=options)
     return Request(options, files)
 
@@ -159,8 +166,13 @@ class Request(Generic[T]):
         choice = choose(frame, options, target=False if b is not None else need_b or None, weights=weights is None)
         if "weights" in roles:
             weights = self._side(roles["weights"](), "weights")[0]
-        if target_names and (both := set(target_names).intersection(map(frame.label, choice.features))):
-            frame.reading.warn("target_among_features", f"{listed(both)} is in both A and b. See exclude.")
+        if b is not None and frame.names:
+            features = {frame.names[j].strip() for j in choice.features}
+            if both := sorted(features.intersection(name.strip() for name in target_names or [DEFAULT_TARGET])):
+                frame.reading.warn(
+                    "target_among_features",
+                    f"b was sent apart, yet the features include {listed(both)}. If that is wrong, set exclude.",
+                )
         given = _Given(choice if need_b else Choice(choice.features), b, weights, target_names)
         return given if frame.rows is None else given.fitted((frame.rows, len(choice.features)))
 
@@ -177,7 +189,7 @@ class Request(Generic[T]):
         if self.options.missing == "drop":
             rows = rows.complete(self._reserve)
             if shape[0] and not rows.A.shape[0]:
-                raise frame.reading.invalid("no_rows", f"missing=drop left none of the {shape[0]:,} rows.")
+                raise frame.reading.invalid("no_rows", f"missing=drop left no row out of {shape[0]:,}.")
         return Data(
             A=for_solver(rows.A, self._reserve),
             b=rows.b,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from app.formats.frames import Frame
-from app.formats.reading import listed, quoted
+from app.formats.reading import counted, listed, quoted
 from app.schemas.tables import TableOptions
 
 DEFAULT_TARGET = "b"
@@ -67,7 +67,9 @@ class Finder:
 
     def inventory(self) -> str:
         if self.frame.names is None:
-            return f"Its {len(self.visible)} columns have no names; use an index from 0, or -1 for the last."
+            return (
+                f"It has {counted(len(self.visible), 'column')} and no names; use an index from 0, or -1 for the last."
+            )
         return f"The columns are {listed((self.frame.names[j] for j in self.visible), 50)}."
 
     def find(self, option: str, wanted: Sequence[str] | None) -> list[int]:
@@ -149,7 +151,7 @@ def _checked(frame: Frame, choice: Choice) -> Choice:
                 "Choose another with target or weights.",
             )
     if frame.other and (bad := [j for j in choice.features if j in frame.other]):
-        also = f" Nor are {listed(map(frame.label, bad[1:]))} numbers." if bad[1:] else ""
+        also = f" The same goes for {listed(map(frame.label, bad[1:]))}." if bad[1:] else ""
         raise reading.invalid(
             "not_numeric",
             f"column {quoted(frame.label(bad[0]))} holds {frame.other[bad[0]]}, not numbers.{also} "

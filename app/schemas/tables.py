@@ -144,7 +144,10 @@ class Preview(BaseModel):
 
     rows: int
     columns: list[ColumnPreview]
-    first_rows: list[list[float | str | None]]
-    needs_target: bool = Field(description="False if the request already has a b, or a column of that name.")
+    first_rows: list[list[float | str | None]] = Field(
+        description="Numbers as a solve would read them, null where missing, and anything else as text."
+    )
+    separate_b: bool = Field(description="Whether the request holds a b apart from these columns, as an npz may.")
+    target_columns: list[int] = Field(description="The columns that a solve with these options would take as b.")
     warnings: list[Notice]
     input: InputReport

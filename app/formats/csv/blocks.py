@@ -12,7 +12,7 @@ import pyarrow.csv
 from app.formats.csv.cells import MISSING
 from app.formats.csv.layout import Layout
 from app.formats.csv.records import SPACE, Record, records, squeeze
-from app.formats.reading import Reading, quoted
+from app.formats.reading import Reading, counted, quoted
 from app.formats.text import line_blocks
 
 
@@ -30,11 +30,12 @@ class BlockReader:
         self._skipped = {-1 - row.line for row in layout.skipped}
         reading.report.skipped_lines = len(self._skipped)
         if titles := [row for row in layout.skipped if not row.hashed]:
-            reading.warn(
-                "lines_skipped",
-                f"{len(titles)} line(s) above the data were skipped, the last being {_shown(titles[-1])}. "
-                "If that is wrong, set skip_rows and header.",
+            skipped = (
+                f"{len(titles)} lines above the data were skipped, the last being {_shown(titles[-1])}"
+                if len(titles) > 1
+                else f"the line {_shown(titles[0])} above the data was skipped"
             )
+            reading.warn("lines_skipped", f"{skipped}. If that is wrong, set skip_rows and header.")
 
     def _cut(self, offset: int, end: int, size: int) -> Iterator[Block]:
         for text in line_blocks(self.view[offset:end], self.reading, size):
@@ -137,7 +138,7 @@ class BlockReader:
         if any(row.cells[layout.width :]) or not layout.blank.issuperset(range(count, layout.width)):
             raise self.reading.invalid(
                 "ragged_rows",
-                f"line {self.line_number(block, row)} ({_shown(row)}) has {count} cell(s), but rows have "
+                f"line {self.line_number(block, row)} ({_shown(row)}) has {counted(count, 'cell')}, but rows have "
                 f"{layout.width}. Correct it, or set delimiter or skip_rows if they were guessed wrongly.",
             )
         row.cells = (row.cells + [""] * layout.width)[: layout.width]

@@ -105,9 +105,13 @@ class NotANumber(Exception):
         self.row = row
 
 
+def are_numbers(cells: pa.Array, mark: str) -> pa.Array:
+    return _matches(cells, f"{NUMBER[mark]}|{_SPECIAL}")
+
+
 def to_numbers(cells: pa.Array, mark: str) -> pa.Array:
     """Bare cells as float64. Raises `NotANumber` at the first that is not one."""
-    bad = pc.index(_matches(cells, f"{NUMBER[mark]}|{_SPECIAL}"), False).as_py()
+    bad = pc.index(are_numbers(cells, mark), False).as_py()
     if bad >= 0:
         raise NotANumber(bad)
     cells = pc.replace_substring_regex(pc.ascii_lower(cells), f"[{'.' if mark == ',' else ','}'’{_SPACES}]", "")

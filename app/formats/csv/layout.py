@@ -8,7 +8,7 @@ from app.formats import foreign
 from app.formats.csv import delimiter as delimiters
 from app.formats.csv.delimiter import Split
 from app.formats.csv.records import SPACE, Record
-from app.formats.reading import Reading, quoted
+from app.formats.reading import Reading, counted, quoted
 from app.formats.text import line_blocks
 
 SAMPLE_LINES, SAMPLE_BYTES, FEWEST_LINES = 150, 2**17, 12
@@ -36,16 +36,16 @@ class Layout:
 def _sample(view: memoryview, reading: Reading) -> tuple[list[bytes], int]:
     """The first lines, with those that `skip_rows` skips emptied, and the bytes that those held."""
     lines: list[bytes] = []
-    skip, skipped, counted, size = reading.options.skip_rows or 0, 0, 0, 0
+    skip, skipped, filled, size = reading.options.skip_rows or 0, 0, 0, 0
     for block in line_blocks(view, reading, 2**16):
         for line in block.splitlines(keepends=True):
             if len(lines) < skip:
                 skipped, line = skipped + len(line), b""
             lines.append(line)
             size += len(line) + 8
-            counted += bool(line.strip(b" \t\r\n,;")) and not line.startswith(b"#")
+            filled += bool(line.strip(b" \t\r\n,;")) and not line.startswith(b"#")
             if (
-                counted >= (SAMPLE_LINES if size < SAMPLE_BYTES else FEWEST_LINES)
+                filled >= (SAMPLE_LINES if size < SAMPLE_BYTES else FEWEST_LINES)
                 or size > reading.limits.max_line_bytes
             ):
                 return lines, skipped
@@ -141,7 +141,7 @@ class _Finder:
         return self.reading.invalid(
             "ambiguous_header",
             f"line {row.line + 1} ({quoted(' '.join(row.cells))}) could be a header, a title or a row of data. "
-            f"Rows have {self.width} cells and it has {len(row.cells)}. "
+            f"Rows have {counted(self.width, 'cell')} and it has {len(row.cells)}. "
             "Correct it, or set header=true, header=false or skip_rows.",
         )
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from app.errors import InvalidInput
 from app.formats.csv import cells
 from app.formats.csv.blocks import Block, BlockReader, as_columns
 from app.formats.csv.cells import Evidence, NotANumber
@@ -15,6 +17,7 @@ from app.formats.csv.totals import without_total
 from app.formats.frames import Cell, Piece, cell
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Column, Table
+from solver.solution import Notice
 
 BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed.
@@ -168,5 +171,20 @@ class CsvTable(Table):
         return self.rows
 
     def head(self, rows: int) -> list[list[Cell]]:
-        """As they are written, since the decimal mark depends on which columns are chosen."""
-        return [[cell(row.cells[j] or None) for row in self._layout.sample[:rows]] for j in range(self.width)]
+        """A cell that cannot be read as a number, or not in one way only, stays as it is written."""
+        sample = self._layout.sample[:rows]
+        shown = [[cell(row.cells[j] or None) for row in sample] for j in range(self.width)]
+        numeric = [j for j in range(self.width) if j not in self.other and j not in self.blank]
+        try:
+            mark = self._decimal_mark(numeric, 2**20)
+        except InvalidInput as doubt:  # a solve on other columns may have none
+            self.reading.warnings.append(Notice(doubt.code, doubt.detail))
+            return shown
+        places = [(j, i) for j in numeric for i in range(len(sample))]
+        bare = cells.bare(pa.array([sample[i].cells[j] for j, i in places], pa.string()))[0]
+        readable = cells.are_numbers(bare, mark).fill_null(True)
+        numbers = cells.to_numbers(pc.if_else(readable, bare, None), mark)
+        for (j, i), is_read, number in zip(places, readable.to_pylist(), numbers.to_pylist(), strict=True):
+            if is_read:
+                shown[j][i] = cell(number)
+        return shown

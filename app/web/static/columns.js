@@ -28,10 +28,9 @@ export function offerColumns(preview) {
     role: column.numeric ? "feature" : "unused",
   }));
   const numeric = having("feature");
-  const named = numeric.find(({ name }) => name?.trim() === "b");
-  elsewhere = preview.needs_target || named ? "second" : "inside";
-  const target = elsewhere === "second" && (named ?? numeric.at(-1));
-  if (target) target.role = "target";
+  const named = numeric.filter(({ index }) => preview.target_columns.includes(index));
+  elsewhere = preview.separate_b ? "inside" : "second";
+  if (!preview.separate_b) for (const target of named.length ? named : numeric.slice(-1)) target.role = "target";
 
   const options = html("optgroup", { label: "A column" });
   for (const { label, index } of numeric) options.append(new Option(label, index));
@@ -74,8 +73,7 @@ function roleMenu(column) {
 
 function list() {
   const found = matching();
-  // A CSV's cells come as they were written.
-  const cell = (value) => (value !== null && value !== "" && Number.isFinite(+value) ? number(+value, 6) : value || "n/a");
+  const cell = (value) => (typeof value === "number" ? number(value, 6) : value || "n/a");
   const item = (column) => {
     const sample = column.numeric ? column.cells.map(cell).join(" · ") : column.kind;
     const words = html("div", {}, html("bdi", {}, column.label), html("span", { class: "hint" }, sample));

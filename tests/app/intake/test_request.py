@@ -12,7 +12,7 @@ from app.errors import InvalidInput, ServiceError, TooLarge
 from app.intake import stored
 from app.limits import InputLimits
 from solver.errors import InvalidProblem
-from tests.app.intake.sending import A0, B0, arrow, assert_problem, npy, parquet, refusal, request, values
+from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, npy, parquet, refusal, request, saved, values
 
 FRAME = pd.DataFrame({"one": A0[:, 0], " price ": B0, "t": A0[:, 1], "w": [4.0, 3, 2, 1], "0": [5.0, 6, 7, 8]})
 FILES = {
@@ -179,5 +179,50 @@ def test_a_target_that_is_also_in_the_stored_matrix_is_pointed_out():
 def test_preview():
     preview = request(",city,x\n0,Oslo,1.5\n1,Rome,\n2,Bonn,3\n").preview(2)
     assert [(column.name, column.numeric) for column in preview.columns] == [("city", False), ("x", True)]
-    assert (preview.rows, preview.first_rows, preview.needs_target) == (3, [["Oslo", "1.5"], ["Rome", None]], True)
+    assert (preview.rows, preview.first_rows, preview.target_columns) == (3, [["Oslo", 1.5], ["Rome", None]], [])
     assert request({"A": npy(A0), "b": npy(B0)}).preview(1).first_rows == [[1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("body", "separate_b", "target_columns"),
+    [
+        (",x,b\n0,1,2\n1,3,4\n", False, [1]),
+        ("b,x,b\n0,1,2\n1,3,4\n", False, []),
+        ('{"data": {"y": [1, 2], "x": [3, 4]}, "target": "y"}', False, [0]),
+        ('{"A": [[1], [2]], "b": [3, 4]}', True, []),
+    ],
+)
+def test_a_preview_says_where_b_is(body, separate_b, target_columns):
+    preview = request(body).preview()
+    assert (preview.separate_b, preview.target_columns) == (separate_b, target_columns)
+
+
+def test_a_preview_reads_numbers_as_a_solve_would():
+    preview = request("x;y\n1.234,5;5%\nNA;2\n3;oops\n4;5\n").preview(3)
+    assert preview.first_rows == [[1234.5, 0.05], [None, 2], [3, "oops"]]
+    doubtful = request("x;y\n1,234;1\n2,345;2\n").preview(1)
+    assert (doubtful.first_rows, codes(doubtful)) == ([["1,234", "1"]], ["ambiguous_number"])
+
+
+def test_a_column_named_b_beside_a_separate_b_is_warned_of():
+    assert codes(request({"A": b"x,b\n1,1\n2,3\n3,5\n4,7\n", "b": npy(B0)}).problem()) == ["target_among_features"]
+    assert codes(request(npy(B0)).against(A0, ["x", "b"])) == ["target_among_features"]
+    assert codes(request({"A": npy(A0), "b": b'[{"0": 1}, {"0": 3}, {"0": 5}, {"0": 7}]'}).problem()) == []
+
+
+def test_a_misspelled_list_beside_a_and_b_is_no_feature():
+    refusal('{"A": [1, 2, 3], "b": [2, 4, 6], "weight": [1, 1, 2]}', InvalidProblem, "'weights'")
+
+
+def test_b_as_a_pandas_series_in_json():
+    assert_problem(request({"A": npy(A0), "b": pd.Series(B0, index=[3, 10, 2, 7]).to_json().encode()}).problem())
+
+
+def test_target_may_name_a_member_beside_a_in_an_npz():
+    assert_problem(request(saved(np.savez, A=A0, y=B0), target="y").problem())
+
+
+def test_messages_count_in_words():
+    assert "the line 'Sales' above the data was" in request("Sales\n\nx,b\n1,2\n2,4\n").problem().warnings[0].message
+    refusal("x,y,b\n1,2,3\n2,4,5\n7\n1,1,1\n", InvalidInput, "has 1 cell,")
+    refusal(npy(B0), InvalidInput, "1 column and")

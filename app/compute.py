@@ -1,6 +1,7 @@
 """From an upload to an answer. A direct call and a job both run this, on a worker thread."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -30,14 +31,19 @@ BYTES_PER_REPLY_VALUE = 50
 def answer(
     service: Service, work: Work, kind: Kind, upload: intake.Upload, query: Query, job_seed: int | None = None
 ) -> SolveReply | DrawReply:
+    start = time.perf_counter()
     request: intake.Request[Any] = intake.read_request(
         upload, query, MODELS[kind], service.settings, work.claim.reserve
     )
     data, seed = _load(service, work, request, need_b=kind == "solve", job_seed=job_seed)
     work.context.column_names = data.column_names
     work.context.limits = limits(service, work)
-    options = request.options if request.options.seed is not None else request.options.model_copy(update={"seed": seed})
-    return _solve(service, work, data, options) if kind == "solve" else _draw(work, data, options)
+    options = request.options
+    if options.seed is None and seed is not None:
+        options = options.model_copy(update={"seed": seed})
+    if kind == "spectrum":
+        return _draw(work, data, options)
+    return _solve(service, work, data, options, decode_seconds=time.perf_counter() - start)
 
 
 def _load(
@@ -64,7 +70,7 @@ def _load(
     return data, job_seed
 
 
-def _solve(service: Service, work: Work, data: intake.Data, options: SolveOptions) -> SolveReply:
+def _solve(service: Service, work: Work, data: intake.Data, options: SolveOptions, decode_seconds: float) -> SolveReply:
     with _computing(work, data, partial(solver.working_memory, data.A, data.b, options)):
         solution = solver.solve(
             data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **_numeric(options, Options)
@@ -72,7 +78,11 @@ def _solve(service: Service, work: Work, data: intake.Data, options: SolveOption
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
     values = sum(array.size for array in (solution.x, solution.iterates, solution.residuals) if array is not None)
     work.claim.reserve(BYTES_PER_REPLY_VALUE * (values + 10 * len(solution.history)))
-    return SolveReply(**_with_warnings(solution, data), target_names=data.target_names, input=data.report)
+    phases = solution.diagnostics.seconds
+    seconds = {"decode": decode_seconds} | phases | {"total": decode_seconds + phases["total"]}
+    fields = _with_warnings(solution, data)
+    fields["diagnostics"] = replace(solution.diagnostics, seconds=seconds)
+    return SolveReply(**fields, target_names=data.target_names, input=data.report)
 
 
 def _draw(work: Work, data: intake.Data, options: DrawRequestOptions) -> DrawReply:

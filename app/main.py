@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
+from starlette.routing import Route
 
 from app import openapi, web
 from app.jobs.runner import Runner
@@ -19,6 +20,8 @@ from app.middleware.observe import Observe
 from app.middleware.refuse import Refuse
 from app.routes import health, jobs, matrices, solve, spectrum
 from app.service import Service
+
+_ROUTERS = [module.router for module in (solve, spectrum, matrices, jobs, health, web)]
 
 
 def create_app(service: Service, runner: Runner, keys: Keys) -> FastAPI:
@@ -44,15 +47,22 @@ def create_app(service: Service, runner: Runner, keys: Keys) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         lifespan=lifespan,
+        # Left on, FastAPI looks for an OpenTelemetry provider on every request.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         exception_handlers={HTTPException: _pass_on},
         middleware=[Middleware(Observe, service.metrics), Middleware(Refuse), Middleware(Guard, settings, keys)],
     )
-    for module in (solve, spectrum, matrices, jobs, health, web):
-        app.include_router(module.router)
+    for router in _ROUTERS:
+        app.include_router(router)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app
 
 
-async def _pass_on(request: Request, error: Exception) -> None:
+async def _pass_on(request: Request, error: HTTPException) -> None:
     """Leaves the router's own errors to `Refuse`, like all others."""
+    if error.status_code == 405:  # the router lists the methods of only the first route with this path
+        routes = (route for router in _ROUTERS for route in router.routes if isinstance(route, Route))
+        here = [route for route in routes if route.path_regex.match(request.scope["path"])]
+        if methods := sorted({method for route in here for method in route.methods or ()}):
+            error.headers = {"Allow": ", ".join(methods)}
     raise error

@@ -1,5 +1,6 @@
 """The SQLite file, and the version of the storage format."""
 
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -47,6 +48,9 @@ MIGRATIONS = [
     CREATE INDEX jobs_by_state ON jobs (state, finished_at);
     """,
 ]
+
+#: A place in a list: the `created_at` and the id of the row before it.
+CURSOR = re.compile(r"[0-9T:.-]{26}Z_[0-9a-f]{32}")
 
 
 def timestamp(ago_seconds: float = 0) -> str:

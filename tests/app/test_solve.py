@@ -56,7 +56,10 @@ def test_the_reply_has_every_part_that_was_asked_for(server):
     assert len(reply["statistics"]["standard_errors"]) == 10
     assert reply["diagnostics"]["engine"] == "memory"
     phases = {entry.split(";dur=")[0] for entry in response.headers["server-timing"].split(", ")}
-    assert phases >= {"upload", "sketch", "factor", "iterate", "total"}
+    assert phases >= {"upload", "decode", "sketch", "factor", "iterate", "total"}
+    seconds = reply["diagnostics"]["seconds"]
+    total = seconds.pop("total")
+    assert 0 < seconds["decode"] < sum(seconds.values()) <= total
 
 
 def test_optional_parts_are_null_unless_asked_for(server):
@@ -141,7 +144,47 @@ def test_inspect_lists_columns_and_first_rows(server):
         ("area", True),
         ("price", True),
     ]
-    assert (reply["rows"], [row[0] for row in reply["first_rows"]]) == (2, ["Ayr"])
+    assert (reply["rows"], reply["first_rows"]) == (2, [["Ayr", 50, 100]])
+
+
+@pytest.mark.parametrize("route", ["inspect", "matrices", "spectrum"])
+def test_a_file_written_for_a_solve_suits_the_other_routes(server, route):
+    A, b, _, _ = problem(50, 2)
+    document = {"A": A.tolist(), "b": b.tolist(), "tol": 1e-8, "include": ["residuals"]}
+    reply = ok(server.http.post(f"/v1/{route}", json=document), 201 if route == "matrices" else 200)
+    assert any(w["code"] == "unused_options" and "'tol', 'include'" in w["message"] for w in reply["warnings"])
+    refused(server.http.post(f"/v1/{route}", json=document | {"toll": 1}), 422, "unknown_option")
+    refused(server.http.post(f"/v1/{route}?ridge=1", json=document), 422, "unknown_option")
+
+
+def test_a_direct_solve_has_no_rates(server):
+    assert ok(server.http.post("/v1/solve?method=direct", json=LINE))["rates"] == {"predicted": None, "observed": None}
+
+
+def test_a_list_option_may_be_a_json_array(server):
+    document = {"A": problem(50, 2)[0].tolist(), "seed": 1}
+    listed, spelled = (
+        ok(server.http.post("/v1/spectrum", json=document | {"stieltjes_at": points}))["theory"]["stieltjes"]
+        for points in ([-1, "0.5+0.1j"], "-1,0.5+0.1j")
+    )
+    assert listed == spelled
+
+
+def test_a_mangled_cursor_or_an_empty_source_is_refused(server):
+    for listing in ("jobs", "matrices"):
+        refused(server.http.get(f"/v1/{listing}?cursor=2"), 422, "invalid_option")
+    refused(server.http.post("/v1/solve?source="), 422, "invalid_option")
+
+
+def test_a_wrong_method_is_told_all_the_right_ones(server):
+    for path, allowed in {"/v1/matrices": "GET, POST", "/v1/jobs/1": "DELETE, GET", "/v1/solve": "POST"}.items():
+        reply = server.http.put(path)
+        refused(reply, 405, "method_not_allowed")
+        assert reply.headers["allow"] == allowed
+
+
+def test_health_checks_answer_head(server):
+    assert [server.http.head(f"/health/{check}").status_code for check in ("live", "ready")] == [200, 200]
 
 
 def test_a_client_that_hangs_up_stops_the_solve(server):

@@ -122,7 +122,8 @@ def test_the_example_follows_its_prediction_and_leaves_no_job(visit, server, tmp
     assert server.http.get(accepted.value.headers["location"]).status_code == 404
     assert page.inner_text("#status") == "converged"
     assert page.locator("#error-plot .entry").all_inner_texts() == ["Predicted", "Observed"]
-    assert page.locator("#seconds th").all_inner_texts() == ["Read", "Sketch", "Factor", "Iterate", "Report", "Total"]
+    phases = page.locator("#seconds th").all_inner_texts()
+    assert phases == ["Decode", "Read", "Sketch", "Factor", "Iterate", "Report", "Total"]
     figures = dict(zip(*(page.locator(f"#figures {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True))
     assert float(figures["Observed rate"]) == pytest.approx(float(figures["Predicted rate"]), rel=0.25)
     assert page.locator("#error-plot .data circle").count() == int(figures["Steps"]) + 1
@@ -204,6 +205,13 @@ def test_an_npz_with_its_own_b_shows_warnings_and_undefined_numbers(visit):
     assert page.locator("#coefficients td").all_inner_texts() == ["1", "n/a", "1", "n/a", "3", "n/a"]
     expect(page.locator("#warnings")).to_contain_text("minimum norm")
     assert [row["standard_error"] for row in saved_x(page)] == ["", "", ""]
+
+
+def test_a_json_request_with_its_own_target_and_options(visit):
+    page = visit()
+    choose(page, json.dumps({"data": {"y": [2, 4, 6], "x": [1, 2, 3]}, "target": "y", "tol": 1e-12}).encode())
+    solve(page)
+    assert values(saved_x(page)) == pytest.approx([2])
 
 
 def test_errors_come_in_the_services_words_and_can_be_cured(visit, server):

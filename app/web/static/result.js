@@ -44,10 +44,12 @@ function showErrors(reply) {
       : "No steps were needed or taken, so there is no error curve.";
 }
 
+const TIMED = { decode: "Decode", ...PHASES };
+
 function showSeconds({ total, ...phases }) {
   const bar = (seconds) =>
     svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(100 * seconds) / total}%`, height: "100%", rx: 2 }));
-  const rows = Object.entries(phases).map(([phase, seconds]) => [PHASES[phase] ?? phase, bar(seconds), duration(seconds)]);
+  const rows = Object.entries(phases).map(([phase, seconds]) => [TIMED[phase] ?? phase, bar(seconds), duration(seconds)]);
   fillTable(byId("seconds"), [], [...rows, ["Total", "", duration(total)]]);
 }
 

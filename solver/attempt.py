@@ -8,7 +8,10 @@ import numpy as np
 
 from solver.arrays import Array
 from solver.context import Limits
+from solver.errors import InvalidProblem
+from solver.factors.base import Factor
 from solver.factors.prepare import Prepared, Preparer
+from solver.factors.truncated import Truncated
 from solver.methods.cg import conjugate_gradients
 from solver.methods.iteration import Iteration
 from solver.methods.judge import Judge
@@ -18,6 +21,7 @@ from solver.methods.run import Point, Run
 from solver.methods.trace import Trace
 from solver.options import Method, Options
 from solver.solution import Status
+from solver.system import System
 from solver.theory.law import Law
 from solver.theory.schedules import Schedule, schedule
 
@@ -25,6 +29,8 @@ from solver.theory.schedules import Schedule, schedule
 _WHOLE = Law(1, 2, 2)
 #: Extended precision is slow, so only problems of this many entries are polished: always, and if ill-conditioned.
 _ALWAYS_POLISHED, _POLISHED = 2**10, 2**14
+#: The squared errors from a start beyond this would leave no room to tell divergence from overflow.
+_FARTHEST = 1e90
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,15 @@ class Attempt:
 
 
 def attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array | None, limits: Limits) -> Attempt:
+    done, factor = _attempt(preparer, prepared, options, x0, limits), prepared.factor
+    # The residual of a run that failed says nothing of the one that could be had.
+    residual = done.judge.sizes(done.point)[1] * (done.status in ("converged", "approximate"))
+    if isinstance(factor, Truncated) and factor.spoils(done.point.x, residual, preparer.system.frame.b_norms):
+        return _attempt(preparer, preparer.with_scaled_norm(prepared), options, x0, limits)
+    return done
+
+
+def _attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array | None, limits: Limits) -> Attempt:
     system, factor, embedding = preparer.system, prepared.factor, prepared.embedding
     method = prepared.route.method(options.method)
     law = embedding.law(max(factor.rank, 1)) if embedding else _WHOLE
@@ -67,11 +82,7 @@ def attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array 
     iteration = Iteration(system, factor, judge, trace, stepper, None if method == "cg" else expected, cap, guarded)
 
     with preparer.clock.phase("iterate"):
-        if sketched_start:
-            x = preparer.start(prepared)
-        else:
-            zero = np.zeros((system.rows.outline.columns, system.rows.outline.targets))
-            x = factor.shortest(system.frame.from_caller(zero if x0 is None else x0))
+        x = preparer.start(prepared) if sketched_start else _given_start(system, factor, x0)
         point = iteration.begin(x)
         status: Status = "approximate"
         if method != "sketch_and_solve":
@@ -82,6 +93,17 @@ def attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array 
                 point = iteration.polish(point)
     rescued_at = iteration.rescued_at if iterative else None
     return Attempt(prepared, method, plan if iterative else None, point, status, judge, trace, rescued_at)
+
+
+def _given_start(system: System, factor: Factor, x0: Array | None) -> Array:
+    if x0 is None:
+        return np.zeros((system.width, system.rows.outline.targets), system.dtype)
+    x = system.frame.from_caller(x0)
+    if not np.abs(x).max() < _FARTHEST:
+        detail = f"A times x0 is over {_FARTHEST:.0e} times the size of b. Scale x0 down, or leave it out."
+        raise InvalidProblem("overflow", detail)
+    # Twice, as one projection leaves the rounding of a long x0 in the null space.
+    return factor.shortest(factor.shortest(x))
 
 
 def step_cap(options: Options, predicted: int, limits: Limits) -> int:

@@ -15,6 +15,7 @@ from solver.factors.base import singular_values
 from solver.factors.condition import root_as_sent
 from solver.matrices.rows import Outline
 from solver.matrices.source import locate
+from solver.notices import CONDITION_OVERFLOWS
 from solver.options import DrawOptions, Options
 from solver.planning.planner import Itinerary, plan_routes
 from solver.queries import describe, scale_of
@@ -62,7 +63,12 @@ def draw_spectrum(A: Any, *, context: Context | None = None, **options: Any) -> 
     low, high = eigenvalues[0] * unit, eigenvalues[-1] * unit
     span = (low, high) if high - low > 1e-6 * high else (0.99 * low, 1.01 * high + 1e-9)
     density, edges = np.histogram(eigenvalues * unit, asked.bins or min(60, int(2 * factor.rank**0.5)), span, True)
-    deficient = f"A has rank {factor.rank}, which the law takes as d, and an infinite condition number."
+    condition, warnings = float(values[0]) / float(values[-1]) if full and values[-1] else np.inf, []
+    if not full:
+        detail = f"A has rank {factor.rank}, which the law takes as d, and an infinite condition number."
+        warnings.append(Notice("rank_deficient", detail))
+    elif not np.isfinite(condition):
+        warnings.append(CONDITION_OVERFLOWS)
     return Draw(
         embedding=embedding.name,
         sketch_size=embedding.m,
@@ -74,7 +80,7 @@ def draw_spectrum(A: Any, *, context: Context | None = None, **options: Any) -> 
         ks_distance=law.ks_distance(eigenvalues),
         singular_values=values,
         rank=factor.rank,
-        condition_number=float(values[0]) / float(values[-1]) if full and values[-1] else np.inf,
+        condition_number=condition,
         factor_reused=preparer.reused,
-        warnings=[] if full else [Notice("rank_deficient", deficient)],
+        warnings=warnings,
     )

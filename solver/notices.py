@@ -16,6 +16,8 @@ _MOST_NAMED = 20
 #: The relative error of x past which the conditioning is worth a warning.
 _FEW_DIGITS = 1e-6
 
+CONDITION_OVERFLOWS = Notice("ill_conditioned", "The condition number of A as sent is past the range of a float.")
+
 
 def notices(system: System, done: Attempt, options: Options, names: Sequence[str] | None) -> list[Notice]:
     return [*_of_rank(system, done, names), *_of_conditioning(system, done), *_of_the_run(done, options)]
@@ -23,11 +25,17 @@ def notices(system: System, done: Attempt, options: Options, names: Sequence[str
 
 def _of_rank(system: System, done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
     factor, frame = done.prepared.factor, system.frame
+    if factor.rank == min(system.width, frame.counted_rows) and math.isinf(done.prepared.condition_number):
+        yield CONDITION_OVERFLOWS
     if not isinstance(factor, Truncated):
-        if math.isinf(done.prepared.condition_number):
-            yield Notice("ill_conditioned", "The condition number of A as sent is past the range of a float.")
         return
-    shortest = "x is the solution of minimum norm"
+    shortest = "x is the solution of minimum norm" + " on unit-norm columns" * factor.scaled_norm
+    if factor.scaled_norm:
+        yield Notice(
+            "scaled_minimum_norm",
+            "The columns differ so much in scale that the shortest x in their own units would not fit b. The norm "
+            "was taken on unit-norm columns instead.",
+        )
     if factor.rank == frame.counted_rows:
         yield Notice("underdetermined", f"There are {factor.rank} rows for {system.width} unknowns, so {shortest}.")
         return

@@ -8,6 +8,9 @@ import scipy.linalg
 
 from solver.arrays import Array
 
+#: Relative singular values below this are rounding noise whichever matrix they were computed from.
+NOISE = 1e-14
+
 
 class Factor(ABC):
     """A root R of H, the stand-in for ÃᴴÃ, kept for unit-norm columns: H = units·RᴴR·units.

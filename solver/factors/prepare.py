@@ -15,6 +15,7 @@ from solver.factors.base import Factor
 from solver.factors.cholesky import cholesky_factor, gram_of, least_condition
 from solver.factors.condition import condition_as_sent
 from solver.factors.rank import exact_factor, sketched_factor
+from solver.factors.truncated import Truncated
 from solver.kernels.householder import Householder
 from solver.matrices.frame import Frame
 from solver.planning.routes import Route
@@ -106,7 +107,16 @@ class Preparer:
 
     def another(self, prepared: Prepared) -> Factor:
         """The factor of the next sketch from the same seed."""
-        return self.first_sound([replace(prepared.route, factorization="qr", max_condition=np.inf, probe=False)]).factor
+        fresh = self.first_sound([replace(prepared.route, factorization="qr", max_condition=np.inf, probe=False)])
+        scaled = isinstance(prepared.factor, Truncated) and prepared.factor.scaled_norm
+        return (self.with_scaled_norm(fresh) if scaled else fresh).factor
+
+    def with_scaled_norm(self, prepared: Prepared) -> Prepared:
+        """`prepared`, but with the minimum norm taken on unit-norm columns."""
+        self._from_b = None
+        if not isinstance(prepared.factor, Truncated):
+            return prepared
+        return replace(prepared, factor=prepared.factor.with_scaled_norm(self.system.frame))
 
     def _limit(self, route: Route) -> float:
         return min(route.max_condition, 0.1 / self.rcond)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.arrays import Array
-from solver.factors.base import Factor, svd
+from solver.factors.base import NOISE, Factor, svd
 from solver.factors.triangular import Triangular
 from solver.factors.truncated import Truncated
 from solver.kernels import lapack, pool
@@ -11,8 +11,6 @@ from solver.system import System
 
 #: Keeps condition 1e12 at full rank, and is over ten times the noise that QR leaves of an exact dependence.
 DEFAULT_RCOND = 1e-13
-#: Relative singular values below this are rounding noise whichever matrix they were computed from.
-_NOISE = 1e-14
 #: How far a sketch may move a singular value before it counts as having lost it.
 _LOST = 1e3
 
@@ -54,7 +52,7 @@ def sketched_factor(R: Array, system: System, rcond: float) -> Factor | None:
     true = np.sqrt(
         np.concatenate([system.normal(suspects[:, lo:hi])[1] for lo, hi in pool.spans(0, len(R) - rank, 256)])
     )
-    if true.max() <= min(rcond, _NOISE) * values[0]:
+    if true.max() <= min(rcond, NOISE) * values[0]:
         return Truncated(R, U[:, :rank], values[:rank], Vh[:rank], system.frame)
     if (true > _LOST * np.maximum(values[rank:], rcond * values[0])).any():
         return None

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver.arrays import ROUNDOFF, Array, squares
-from solver.factors.base import Factor
+from solver.arrays import ROUNDOFF, Array, norms, squares
+from solver.context import checkpoint
+from solver.factors.base import NOISE, Factor
 from solver.kernels import lapack
+from solver.kernels.householder import stacked_triangle
 from solver.matrices.frame import Frame
 
 
@@ -14,12 +16,12 @@ class Truncated(Factor):
     """R ≈ U·diag(values)·Vh, in the directions kept.
 
     The shortest x on unit-norm columns is not the shortest in the caller's units, and the intercept is no part of that
-    norm. So each step is projected on the row space of A as the caller sent it.
+    norm. So each step is projected on the row space of A as the caller sent it, unless `scaled_norm` is set.
     """
 
-    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, frame: Frame) -> None:
+    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, frame: Frame, scaled_norm: bool = False) -> None:
         self.R, self.units, self.rank = R, frame.units, len(values)
-        self.U, self.values, self.Vh = U, values, Vh
+        self.U, self.values, self.Vh, self.scaled_norm = U, values, Vh, scaled_norm
         self.largest, self.smallest = (float(values[0]), float(values[-1])) if self.rank else (1.0, 1.0)
         self._slopes = d = len(frame.shift)
         relations, basic = self._echelon(frame.intercept)
@@ -29,8 +31,9 @@ class Truncated(Factor):
         self.dependent = others.copy()
         self.dependent[basic] = relations[:, others].any(axis=1)
         self._through_intercept = relations[0, :d] * self.units[:d] / self.units[d] if frame.intercept else None
-        self._to_caller = frame.scale[:d, None] / np.exp2(np.round(np.log2(frame.scale[:d]).mean()))
-        span = relations[frame.intercept :, :d].conj().T * self.units[:d, None] / self._to_caller
+        metric = (self.units if scaled_norm else frame.scale)[:d, None]
+        self._metric = metric / np.exp2(np.round(np.log2(metric).mean()))
+        span = relations[frame.intercept :, :d].conj().T * self.units[:d, None] / self._metric
         # Elimination, unlike reflections, never mixes groups of columns that have nothing to do with each other and
         # may be 1e20 apart in scale. It leaves a well-conditioned basis, for which the normal equations are enough.
         self._span = lapack.lower_factor(span)
@@ -45,11 +48,46 @@ class Truncated(Factor):
         T /= favour[order]
         rest = lapack.solve_upper(T[:, : self.rank], T[:, self.rank :])
         # Setting an entry to zero moves a null vector by that much, so only what A cannot tell from noise may go.
-        noise = 16 * ROUNDOFF * min(self.condition, 64.0) * np.sqrt(1 + squares(rest))
-        rest[np.abs(rest) < noise] = 0
+        noise = 16 * ROUNDOFF * np.sqrt(1 + squares(rest))
+        rest[np.abs(rest) < noise * min(self.condition, 64.0)] = 0
+        self._simplify(rest, np.abs(rest) >= noise * self.condition, order)
         relations = np.empty_like(T)
         relations[:, order] = np.hstack([np.eye(self.rank), rest])
         return relations, order[: self.rank]
+
+    def _simplify(self, rest: Array, certain: Array, order: Array) -> None:
+        """Refit each relation, a column of `rest`, on its `certain` entries alone, if A allows that.
+
+        Ill-conditioning blurs a plain relation, such as a repeated column, over all the other columns. Where those are
+        on a far smaller scale, the minimum norm would trade on the blur.
+        """
+        blurred = np.flatnonzero(((rest != 0) & ~certain).any(axis=0))
+        sizes = certain[:, blurred].sum(axis=0)
+        # The plainest first, for about as much work as the factor itself took.
+        affordable = np.cumsum(np.sort(sizes) ** 2) <= 4 * self.Vh.size + 2**16
+        for j in blurred[np.argsort(sizes, kind="stable")][affordable]:
+            checkpoint()
+            used = np.flatnonzero(certain[:, j])
+            T = stacked_triangle(self.values[:, None] * self.Vh[:, order[[*used, self.rank + j]]])
+            weights = lapack.solve_upper(np.asfortranarray(T[:-1, :-1]), T[:-1, -1:])
+            if abs(T[-1, -1]) <= NOISE * self.largest * np.sqrt(1 + squares(weights)[0]):
+                rest[:, j] = 0
+                rest[used, j] = weights[:, 0]
+
+    def with_scaled_norm(self, frame: Frame) -> "Truncated":
+        return Truncated(self.R, self.U, self.values, self.Vh, frame, scaled_norm=True)
+
+    def spoils(self, x: Array, residual: Array, b_norms: Array) -> bool:
+        """Whether making x short has cost it the fit.
+
+        The directions dropped are null only to within rcond and rounding. With columns of very different scales, as in
+        a polynomial fit, the shortest x can lie so far along them that this shows.
+        """
+        x = x * self.units[:, None]
+        kept = self.Vh @ x
+        dropped = x - self.Vh.conj().T @ kept
+        spill = np.hypot(norms(self.R @ dropped), ROUNDOFF * self.largest * norms(dropped))
+        return bool(((norms(dropped) > 10 * norms(kept)) & (spill > 0.1 * residual + 1e-8 * b_norms)).any())
 
     def kept(self, g: Array) -> Array:
         return np.asarray(self.Vh @ super().kept(g))
@@ -64,12 +102,12 @@ class Truncated(Factor):
         return self.color(self.U.conj().T @ c)
 
     def shortest(self, x: Array) -> Array:
-        slopes = x[: self._slopes] * self._to_caller
+        slopes = x[: self._slopes] * self._metric
         short: Array = np.zeros_like(slopes)
         for _ in range(2):
             y = lapack.solve_upper(self._gram_root, self._span.conj().T @ (slopes - short), adjoint=True)
             short += self._span @ lapack.solve_upper(self._gram_root, y)
-        short /= self._to_caller
+        short /= self._metric
         if self._through_intercept is None:
             return short
         return np.vstack([short, x[-1] + self._through_intercept @ (x[:-1] - short)])

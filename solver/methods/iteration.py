@@ -25,6 +25,8 @@ _NEAR_FLOOR = 1e4
 _BLOWN_UP, _OVERFLOWING = 1e20, 1e200
 #: Runs in a row that may fail to halve the error.
 _PATIENCE = 3
+#: A start is far if it is this many times as long as the solution.
+_FAR = 100.0
 
 
 class _End(Enum):
@@ -66,7 +68,7 @@ class Iteration:
 
     def to_tolerance(self, point: Point) -> tuple[Point, Status]:
         best, record, idle, refining = point, np.full(len(point.error), np.inf), 0, False
-        least = point.error
+        start, least = point, point.error
         while True:
             shortfall = self.judge.shortfall(point, final=True)
             if (shortfall <= 1).all():
@@ -83,7 +85,19 @@ class Iteration:
                 return point, "diverged"
             if end is _End.BEHIND:
                 self.method, self.expected, self.rescued_at = conjugate_gradients, None, self.trace.steps
-            refining = refining or end is _End.FINISHED
+            if end is _End.FINISHED and not refining:
+                point, refining = self._rid_of(start, point), True
+
+    def _rid_of(self, start: Point, point: Point) -> Point:
+        """The first run leaves the rounding of a far start in x: in the null space, where no step would remove it, and
+        maybe so much that zero is nearer, as it always is where b is zero."""
+        far = self.judge.grain(start) > _FAR**2 * self.judge.grain(point)
+        x = np.where(far, self.factor.shortest(point.x), point.x)
+        x = np.where(self.judge.sizes(point)[1] > 2 * self.system.frame.b_norms, 0, x)
+        if self.trace.steps < self.max_steps and not np.array_equal(x, point.x):
+            point = measure(self.system, self.factor, x)
+            self.trace.add(point)
+        return point
 
     def _run(self, origin: Point, done: Array, refining: bool) -> tuple[Point, _End, Array]:
         """Returns the point to go on from, why the run ended, and the least error on it."""
@@ -93,11 +107,12 @@ class Iteration:
         first = self.trace.steps == 0
         expected = self.expected(first) if self.expected else None
         point = best = origin
+        grain = self.judge.grain(origin)
         steps = self.method(Run(self.system, self.factor, origin, refining))
         for t, step in enumerate(islice(steps, self.max_steps - self.trace.steps), 1):
             if not (step.error <= _BLOWN_UP * (origin.error + self.judge.floor(origin))).all():
                 return (best, _End.BEHIND, best.error) if self.safeguard else (point, _End.BLOWN_UP, best.error)
-            point, floor = step, self.judge.floor(step)
+            point, floor = step, np.maximum(self.judge.floor(step), grain)
             self.trace.add(point, floor if first else None)
             best = _where(point.error < best.error, point, best)
             done = done | (self.judge.shortfall(point, final=False) <= 1)

@@ -33,6 +33,10 @@ class Judge:
         noise = self._system.frame.b_norms + self._factor.largest * x + r / self._factor.smallest
         return np.asarray((ROUNDOFF * noise) ** 2)
 
+    def grain(self, point: Point) -> Array:
+        """The `error` that rounding leaves in any sum of this point's x and a correction."""
+        return np.asarray((ROUNDOFF * self._factor.largest * self.sizes(point)[0]) ** 2)
+
     def backward_error(self, point: Point, against: float | None = None) -> Array:
         """The Karlson-Waldén estimate ‖(H + λ²)^-½ g‖/s, with s² = ‖b‖² + ‖A‖²‖x‖² and λ = ‖A‖‖r‖/s.
 

@@ -53,8 +53,8 @@ class Cluster(Rows):
         lazy = [shard.load.pieces for _, shard in shards if isinstance(shard.load, Chunks)]
         if lazy:
             places = [(index, shard.first_row) for index, shard in shards]
-            return self._submit(_from_chunks, places, self.outline.dtype, self._client.compute(lazy))
-        return self._submit(_Share, _Sealed(shards), self.outline.dtype, keep)
+            return self._submit(_from_chunks, places, _Sealed(self.outline), self._client.compute(lazy))
+        return self._submit(_Share, _Sealed(shards), _Sealed(self.outline), keep)
 
     def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
         return self._client.submit(function, *args, pure=False)
@@ -124,12 +124,12 @@ class _Sealed:
 class _Share:
     """The blocks of one worker thread: kept in memory, or else loaded again on every pass."""
 
-    def __init__(self, shards: _Sealed, dtype: Any, keep: bool) -> None:
-        self._shards, self._dtype = shards.value, dtype
+    def __init__(self, shards: _Sealed, outline: _Sealed, keep: bool) -> None:
+        self._shards, self._outline = shards.value, outline.value
         self._kept = list(self._load()) if keep else None
 
     def _load(self) -> Iterator[Block | None]:
-        return (shard.block(index, self._dtype) for index, shard in self._shards)
+        return (shard.block(index, self._outline) for index, shard in self._shards)
 
     def __iter__(self) -> Iterator[Block | None]:
         return self._load() if self._kept is None else iter(self._kept)
@@ -138,12 +138,12 @@ class _Share:
         return 1024 + sum(block.A.nbytes + block.b.nbytes for block in self._kept or () if block)
 
 
-def _from_chunks(places: list[tuple[int, int]], dtype: Any, chunks: list[tuple[Any, ...]]) -> _Share:
+def _from_chunks(places: list[tuple[int, int]], outline: _Sealed, chunks: list[tuple[Any, ...]]) -> _Share:
     shards = [
         (index, Shard(len(pieces[0]), Chunks(pieces), first_row=first_row))
         for (index, first_row), pieces in zip(places, chunks, strict=True)
     ]
-    return _Share(_Sealed(shards), dtype, keep=True)
+    return _Share(_Sealed(shards), outline, keep=True)
 
 
 def _fold_share(work: _Sealed, share: _Share) -> Any:

@@ -20,6 +20,8 @@ class Columns:
 
     def __init__(self, columns: Sequence[Array | Sequence[Array]]) -> None:
         pieces = [[column] if isinstance(column, np.ndarray) else list(column) for column in columns]
+        if not all(isinstance(chunk, np.ndarray) and chunk.ndim == 1 for column in pieces for chunk in column):
+            raise InvalidProblem("invalid_shape", "Each of Columns must be a 1-D array, or a list of 1-D arrays.")
         types = {chunk.dtype for column in pieces for chunk in column}
         if any(dtype.kind not in "biuf" for dtype in types):
             raise InvalidProblem("not_numeric", "Columns holds real numbers only.")
@@ -32,12 +34,12 @@ class Columns:
         self.bounds = sorted({0, *(end for layout in set(lengths) for end in accumulate(layout))})
         common = tuple(hi - lo for lo, hi in pairwise(self.bounds))
         self.chunks = [
-            [self._usable(chunk) for chunk in (column if layout == common else _cut(column, self.bounds))]
+            [
+                np.ascontiguousarray(chunk, self.dtype)
+                for chunk in (column if layout == common else _cut(column, self.bounds))
+            ]
             for column, layout in zip(pieces, lengths, strict=True)
         ]
-
-    def _usable(self, chunk: Array) -> Array:
-        return np.ascontiguousarray(chunk, self.dtype)
 
     @property
     def nbytes(self) -> int:

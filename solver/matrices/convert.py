@@ -11,13 +11,15 @@ from solver.matrices.base import first_not_finite
 from solver.matrices.block import Block
 from solver.matrices.columns import Columns
 from solver.matrices.dense import dense
-from solver.matrices.sparse import Sparse
+from solver.matrices.sparse import Sparse, well_formed
 
 
 def numbers(values: Any, name: str) -> Array:
     """`values` as an array of at most two dimensions, not copied if it is one."""
+    if scipy.sparse.issparse(values):
+        values = well_formed(values).toarray()
     try:
-        array = np.asanyarray(values.toarray() if hasattr(values, "toarray") else values)
+        array = np.asanyarray(values)
         if array.dtype.kind == "O":
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -26,28 +28,37 @@ def numbers(values: Any, name: str) -> Array:
         raise InvalidProblem("not_finite", f"{name} has masked entries. Fill them, or leave out their rows.")
     if array.dtype.kind not in "biufc":
         raise InvalidProblem("not_numeric", f"{name} must hold numbers, but its type is {array.dtype}.")
-    if not 1 <= array.ndim <= 2:
-        raise InvalidProblem(
-            "invalid_shape", f"{name} must have one or two dimensions, but its shape is {array.shape}."
-        )
+    _check_dimensions(array, name)
     return array if isinstance(array, np.memmap) else np.asarray(array)
+
+
+def optional_numbers(values: Any, name: str) -> Array | None:
+    return None if values is None else numbers(values, name)
+
+
+def _check_dimensions(array: Any, name: str) -> None:
+    if not 1 <= len(shape := array.shape) <= 2:
+        raise InvalidProblem("invalid_shape", f"{name} must have one or two dimensions, but its shape is {shape}.")
 
 
 def matrix_like(A: Any) -> Any:
     """A with two dimensions: an array, `Columns` or a sparse matrix."""
-    if not isinstance(A, Columns) and not scipy.sparse.issparse(A):
+    if scipy.sparse.issparse(A):
+        _check_dimensions(A, "A")
+    elif not isinstance(A, Columns):
         A = numbers(A, "A")
     return A.reshape(-1, 1) if A.ndim == 1 else A
 
 
-def check_shapes(A: tuple[int, ...], b: tuple[int, ...] | None, weights: tuple[int, ...] | None = None) -> None:
-    both = f"A has shape {A}" + ("" if b is None else f" and b has shape {b}")
-    if 0 in A or (b is not None and 0 in b):
+def check_shapes(A: Any, b: Any = None, weights: Any = None) -> None:
+    n, shape = A.shape[0], f"A has shape {A.shape}"
+    both = shape if b is None else f"{shape} and b has shape {b.shape}"
+    if 0 in A.shape or (b is not None and 0 in b.shape):
         raise InvalidProblem("empty", f"{both}: at least one row and one column are needed.")
-    if b is not None and b[0] != A[0]:
+    if b is not None and b.shape[0] != n:
         raise InvalidProblem("shape_mismatch", f"{both}: they must have the same number of rows.")
-    if weights is not None and weights not in ((A[0],), (A[0], 1)):
-        raise InvalidProblem("shape_mismatch", f"A has shape {A} and weights has shape {weights}: give one a row.")
+    if weights is not None and weights.shape not in ((n,), (n, 1)):
+        raise InvalidProblem("shape_mismatch", f"{shape} and weights has shape {weights.shape}: give one a row.")
 
 
 def working_type(*arrays: Any) -> np.dtype[Any]:
@@ -56,7 +67,6 @@ def working_type(*arrays: Any) -> np.dtype[Any]:
 
 
 def make_block(A: Any, b: Any, weights: Any, dtype: Any, index: int = 0, first_row: int = 0, name: str = "") -> Block:
-    A = matrix_like(A)
     matrix = Sparse(A, dtype) if scipy.sparse.issparse(A) else dense(A, dtype)
     b = np.empty((A.shape[0], 0)) if b is None else np.asarray(b, dtype)
     root = np.empty(0) if weights is None else _root(np.asarray(weights).ravel(), first_row, name)

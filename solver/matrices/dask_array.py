@@ -30,7 +30,7 @@ def as_shards(A: Any, b: Any, weights: Any) -> Shards:
     """The shards run on the current dask.distributed client if there is one, and in this process otherwise."""
     A, b, weights = _lazy(A, "A"), _lazy(b, "b"), _lazy(weights, "weights")
     A = A[:, None] if A.ndim == 1 else A
-    check_shapes(A.shape, None if b is None else b.shape, None if weights is None else weights.shape)
+    check_shapes(A, b, weights)
     # Every block costs a whole sketch's worth of additions, so short chunks are joined.
     least, heights = _BLOCK_BYTES // (8 * A.shape[1]) // 8, [0]
     for height in A.chunks[0]:

@@ -10,6 +10,8 @@ from solver.kernels.simd import strided
 from solver.matrices.base import Matrix, first_not_finite
 from solver.matrices.columns import Columns
 
+REAL_TYPES = np.dtype(np.float32), np.dtype(np.float64)
+
 
 class Dense(Matrix):
     """float32 or float64, with contiguous rows or contiguous columns."""
@@ -100,10 +102,15 @@ def dense(values: Array | Columns, dtype: Any = np.float64) -> Matrix:
     """`values` as a `Matrix`, complex if it or `dtype` is. It is copied only if no kernel reads its type or layout."""
     if "c" in (np.dtype(dtype).kind, values.dtype.kind):
         return ComplexDense(np.ascontiguousarray(values, np.complex128))
-    if isinstance(values, Columns):
-        return Dense(values)
-    if values.dtype not in (np.dtype(np.float32), np.dtype(np.float64)):
-        values = values.astype(np.float64)
-    if values.itemsize not in values.strides and values.shape[1] > 1:
-        values = np.ascontiguousarray(values)
+    if not read_in_place(values, dtype):
+        values = np.array(values, values.dtype if values.dtype in REAL_TYPES else np.float64)
     return Dense(values)
+
+
+def read_in_place(values: Array | Columns, dtype: Any) -> bool:
+    """Whether `dense` makes no copy."""
+    if "c" in (np.dtype(dtype).kind, values.dtype.kind):
+        return isinstance(values, np.ndarray) and values.dtype == np.complex128 and values.flags.c_contiguous
+    if isinstance(values, Columns):
+        return True
+    return values.dtype in REAL_TYPES and (values.itemsize in values.strides or values.shape[1] == 1)

@@ -10,7 +10,7 @@ import numpy as np
 from solver.context import checkpoint
 from solver.errors import InvalidProblem
 from solver.matrices.block import Block
-from solver.matrices.convert import make_block
+from solver.matrices.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
 from solver.solution import Engine
 
 T = TypeVar("T")
@@ -28,13 +28,23 @@ class Shard:
     name: str = ""
     first_row: int = 0
 
-    def block(self, index: int, dtype: Any) -> Block | None:
-        A, b, weights = self.load()
+    def block(self, index: int, outline: "Outline") -> Block | None:
+        """Loads the shard, and holds it to its description, as the kernels trust every shape."""
+        (A, b, weights), name = self.load(), self.name or "A shard"
+        A = matrix_like(A)
+        if not A.shape[0]:
+            return None
+        b, weights = optional_numbers(b, "b"), optional_numbers(weights, "weights")
+        check_shapes(A, b, weights)
         if A.shape[0] > self.rows:
-            raise InvalidProblem("shape_mismatch", f"{self.name or 'A shard'} has grown since it was described.")
-        if "c" in (A.dtype.kind, "f" if b is None else b.dtype.kind) and np.dtype(dtype).kind != "c":
-            raise InvalidProblem("not_numeric", f"{self.name or 'A shard'} is complex, but was described as real.")
-        return make_block(A, b, weights, dtype, index, self.first_row, self.name) if A.shape[0] else None
+            raise InvalidProblem("shape_mismatch", f"{name} has grown since it was described.")
+        found, described = (A.shape[1], 0 if b is None else b.size // len(b)), (outline.columns, outline.targets)
+        if found != described:
+            detail = f"{name} has {found} columns in A and b, but was described as having {described}."
+            raise InvalidProblem("shape_mismatch", detail)
+        if working_type(A, b).kind == "c" and not outline.is_complex:
+            raise InvalidProblem("not_numeric", f"{name} is complex, but was described as real.")
+        return make_block(A, b, weights, outline.dtype, index, self.first_row, self.name)
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ class Streamed(Rows):
         self._shards = shards
 
     def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
-        return fold(task, merge, (shard.block(index, self.outline.dtype) for index, shard in enumerate(self._shards)))
+        return fold(task, merge, (shard.block(index, self.outline) for index, shard in enumerate(self._shards)))
 
 
 def fold(task: Callable[[Block], T], merge: Callable[[T, T], T], blocks: Iterable[Block | None]) -> T | None:

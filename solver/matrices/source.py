@@ -14,7 +14,8 @@ import scipy.sparse
 from solver.context import Limits
 from solver.errors import InvalidProblem
 from solver.kernels import pool
-from solver.matrices.convert import check_shapes, make_block, matrix_like, numbers, working_type
+from solver.matrices.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
+from solver.matrices.dense import REAL_TYPES, read_in_place
 from solver.matrices.rows import InMemory, Outline, Rows, Shard, Shards, Streamed
 from solver.solution import Engine
 
@@ -47,24 +48,22 @@ def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Source:
         from solver.matrices.dask_array import as_shards
 
         return _sharded(as_shards(A, b, weights), "dask")
-    A = matrix_like(A)
-    b = None if b is None else numbers(b, "b")
-    weights = None if weights is None else numbers(weights, "weights")
-    check_shapes(A.shape, None if b is None else b.shape, None if weights is None else weights.shape)
+    A, b, weights = matrix_like(A), optional_numbers(b, "b"), optional_numbers(weights, "weights")
+    check_shapes(A, b, weights)
     (n, d), dtype = A.shape, working_type(A, b)
     targets, flat = (0, False) if b is None else (b.size // n, b.ndim == 1)
     sparse = scipy.sparse.issparse(A)
-    native = dtype.kind != "c" and A.dtype in (np.dtype(np.float32), np.dtype(np.float64))
+    native = dtype.kind != "c" and A.dtype in REAL_TYPES
     itemsize = A.dtype.itemsize if native and not sparse else dtype.itemsize
     outline = Outline((n,), d, targets, dtype.kind == "c", itemsize, A.nnz if sparse else None)
-    copied = 0 if native or A.dtype == dtype else dtype.itemsize
+    copied = 0 if sparse or read_in_place(A, dtype) else itemsize
     above = limits.disk_above_bytes or machine_bytes()
     if _is_mapped(A) and n * d * itemsize > above:
         spans = pool.spans(0, n, max(1, min(above // 8, 2**30) // (d * dtype.itemsize + 64)))
         shards = [Shard(hi - lo, partial(_cut, lo, hi, A, b, weights), first_row=lo) for lo, hi in spans]
         outline = replace(outline, block_rows=tuple(shard.rows for shard in shards), engine="disk")
         return Source(outline, partial(Streamed, outline, shards), flat, shards[0].rows * d * copied)
-    overhead = 24 * A.nnz if sparse else n * d * copied
+    overhead = (16 + itemsize) * A.nnz if sparse else n * d * copied
     return Source(outline, lambda: InMemory(outline, make_block(A, b, weights, dtype)), flat, overhead)
 
 
@@ -85,7 +84,7 @@ def _cut(lo: int, hi: int, *arrays: Any) -> tuple[Any, ...]:
 
 
 def _sharded(shards: Shards, local: Engine = "disk") -> Source:
-    check_shapes(shards.shape, None)
+    check_shapes(shards)
     parts = [part for part in shards.parts if part.rows]
     dtype = working_type(np.empty(0, shards.dtype))
     targets = 1 if shards.targets is None else shards.targets

@@ -10,6 +10,13 @@ from solver.errors import InvalidProblem
 from solver.kernels import csr, pool
 from solver.matrices.base import Matrix, first_not_finite
 
+_SLAB_ENTRIES = 2**18
+
+
+def slab_bytes(rows: int, entries: int, itemsize: int, threads: int) -> int:
+    """The temporaries of one slab of rows on each thread."""
+    return 6 * itemsize * min(entries, threads * max(_SLAB_ENTRIES, 1024 * entries // rows))
+
 
 class Sparse(Matrix):
     """Only columns that are stored in full are shifted.
@@ -19,11 +26,7 @@ class Sparse(Matrix):
 
     def __init__(self, values: Any, dtype: Any = np.float64) -> None:
         self.dtype = np.result_type(dtype, np.complex128 if values.dtype.kind == "c" else np.float64)
-        try:
-            rows: Any = csr_array(values, dtype=self.dtype)
-            rows.check_format()
-        except ValueError as error:
-            raise InvalidProblem("invalid_sparse", f"The sparse matrix is malformed: {error}.") from None
+        rows: Any = csr_array(well_formed(values), dtype=self.dtype)
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
@@ -63,8 +66,8 @@ class Sparse(Matrix):
 
     @property
     def slab_rows(self) -> int:
-        """Rows that hold about a quarter of a million entries."""
-        return max(1024, 2**18 * self.shape[0] // max(self.values.nnz, self.shape[0]))
+        """Rows that hold about `_SLAB_ENTRIES`."""
+        return max(1024, _SLAB_ENTRIES * self.shape[0] // max(self.values.nnz, self.shape[0]))
 
     def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
         out[slots, : len(shift)] = self.slab(lo, first, shift, scale, factor).toarray()
@@ -74,6 +77,22 @@ class Sparse(Matrix):
 
     def first_not_finite(self, column: int) -> int | None:
         return first_not_finite(self.values[:, [column]].toarray().ravel())
+
+
+def well_formed(values: Any) -> Any:
+    """`values`, checked before anything follows its indices: SciPy's conversions trust them, as the kernels do."""
+    try:
+        if values.format == "coo":
+            return type(values)((values.data, values.coords), values.shape)
+        if values.format in ("csr", "csc", "bsr"):
+            # A new object on the same arrays, because the check may trim them and change their types.
+            values = type(values)((values.data, values.indices, values.indptr), values.shape)
+            if (values.indptr[1:] < values.indptr[:-1]).any():
+                raise ValueError("indptr must not decrease")
+            values.check_format()
+    except ValueError as error:
+        raise InvalidProblem("invalid_sparse", f"The sparse matrix is malformed: {error}.") from None
+    return values
 
 
 def kernel_arrays(rows: Any) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """The first pass over a problem: it finds values that are not finite, and the means and norms that make the `Frame`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -64,6 +64,10 @@ def _sums(shift: Array, scale: Array, names: Sequence[str] | None, block: Block)
     return _Sums(np.hstack(pieces), block.rows**0.5, block.rows)
 
 
+def _unweighted_sums(shift: Array, scale: Array, block: Block) -> _Sums:
+    return _sums(shift, scale, None, replace(block, root=np.sign(block.root)))
+
+
 def _add(one: _Sums, other: _Sums) -> _Sums:
     return _Sums(one.moments + other.moments, float(np.hypot(one.mass, other.mass)), one.counted + other.counted)
 
@@ -78,6 +82,10 @@ def survey(rows: Rows, intercept: bool = False, ridge: float = 0.0, names: Seque
     if not sums.counted:
         raise InvalidProblem("invalid_weights", "Every weight is zero, which leaves no rows to solve for.")
     size = sums.moments[2].real
+    if sums.mass < 1 and (faint := size < np.finfo(float).tiny).any():
+        plain = rows.reduce(partial(_unweighted_sums, shift, scale), _add)
+        if plain.moments[2][faint].any():
+            raise InvalidProblem("overflow", "The weighted data is below the range of a float. Scale the weights up.")
     if not (size.max() < 1e140 and size[size > 0].min(initial=1) > 1e-120 and 1e-70 < sums.mass < 1e70):
         # The squares left the range of a float. The plain sums say what scale keeps them in it.
         scale = _inverse_power(np.minimum(size, 1e308))

@@ -9,6 +9,7 @@ from solver.embeddings import Embedding
 from solver.kernels import pool
 from solver.matrices.block import qr_slab_rows
 from solver.matrices.rows import Outline
+from solver.matrices.sparse import slab_bytes
 from solver.options import Options
 from solver.planning.routes import MAX_CONDITION, Route
 from solver.solution import Factorization
@@ -104,6 +105,8 @@ class CostModel:
             build = self.machine.vector_seconds(4 * self.entries**2 / outline.rows + 20 * self.entries)
             build += self._factor_seconds(0, factorization)
         seconds = build * (_REUSED_SHARE if self.reuse else 1) + (steps + 2) * self.step_seconds + self.read_seconds
+        if outline.nonzeros is not None:
+            memory += slab_bytes(outline.rows, outline.nonzeros, outline.dtype.itemsize, self.machine.threads)
         memory += self._common_bytes(steps)
         return Route(factorization, MAX_CONDITION[factorization], steps=steps, seconds=seconds, memory=memory)
 

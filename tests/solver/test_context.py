@@ -106,6 +106,20 @@ def test_options_do_not_copy_the_matrix_and_memory_is_as_planned(method, sparse)
     assert found.status == "converged" and peak <= planned <= 200_000 * 200 * 8 / 4
 
 
+@pytest.mark.parametrize(
+    "kind", [lambda A: A[:, ::2], lambda A: np.asfortranarray(A + 1j), lambda A: scipy.sparse.csc_array(A[:30000, :20])]
+)
+def test_working_memory_covers_a_layout_that_must_be_copied(kind):
+    A = kind(np.random.default_rng(0).random((100_000, 80)))
+    b, options = np.arange(A.shape[0], dtype=float), {"method": "direct", "intercept": True}
+    solver.warm_up()
+    tracemalloc.start()
+    solver.solve(A, b, weights=b, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= solver.working_memory(A, b, solver.Options(**options))
+
+
 def test_the_solver_never_imports_the_service():
     for path in Path(solver.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

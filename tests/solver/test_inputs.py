@@ -62,6 +62,13 @@ def test_a_solution_past_the_range_of_a_float_is_refused():
         solver.solve(A0 * 1e-200, B0 * 1e200)
 
 
+def test_weights_that_make_the_data_underflow_are_refused():
+    weights = np.full(4, 1e-300)
+    with pytest.raises(solver.InvalidProblem, match="Scale the weights up"):
+        solver.solve(A0 * 1e-200, B0 * 1e-200, weights=weights)
+    assert_allclose(solver.solve(np.column_stack([A0, 0 * B0]), B0, weights=weights).x, [1, 2, 0])
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float16, np.int32, np.uint8, bool, ">f8"])
 def test_every_type_is_solved_as_float64(solve, rng, dtype):
     scale = {np.float32: [1e6, 1, 1], np.int32: 2e9, bool: 1}.get(dtype, 200)
@@ -200,6 +207,7 @@ def test_one_dimension_is_one_column(solve):
         (np.ones((3, 0)), np.ones(3), r"\(3, 0\).*\(3,\)"),
         (A0, B0[:3], r"\(4, 2\).*\(3,\)"),
         (np.ones((2, 2, 2)), B0, "dimensions"),
+        (scipy.sparse.coo_array(np.ones((4, 2, 2))), B0, "dimensions"),
         ([["a"]], [1], "numbers"),
         ([[1, 2], [3]], [1, 2], "rectangular"),
         (A0, None, "no b"),
@@ -214,3 +222,97 @@ def test_wrong_options_are_named():
     for options, message in [({"metod": 1}, "Did you mean 'method'"), ({"tol": -1}, "'tol'"), ({"x0": [1]}, "x0")]:
         with pytest.raises(solver.InvalidProblem, match=message):
             solver.solve(A0, B0, **options)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_start_goes_all_the_way_to_zero_where_b_is_zero(solve, rng, intercept):
+    A, b = rng.standard_normal((200, 5)), rng.standard_normal(200)
+    B = np.column_stack([np.full(200, 3.0 * intercept), b])
+    found = solve(A, B, x0=np.ones(5), intercept=intercept, include="iterates")
+    assert not found.x[:, 0].any()
+    assert_allclose(found.x[:, 1], np.linalg.lstsq(A - intercept * A.mean(0), b)[0])
+    assert (found.iterates[0] == 1).all() and np.array_equal(found.iterates[-1], found.x)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e13, 1e30, 1e80])
+def test_a_far_start_leaves_no_trace(solve, rng, size):
+    A, b = rng.standard_normal((500, 6)), rng.standard_normal(500)
+    A[:, 5] = A[:, 0] + 3 * A[:, 1]
+    found = solve(A, b, x0=size * rng.standard_normal(6), embedding="srht")
+    assert_allclose(found.x, np.linalg.lstsq(A, b)[0], atol=1e-14)
+
+
+def test_a_start_that_would_overflow_is_refused():
+    with pytest.raises(solver.InvalidProblem, match="Scale x0 down"):
+        solver.solve(A0, B0, method="optimal", x0=[1e200, 1])
+
+
+@pytest.mark.parametrize("condition", [1e6, 1e10])
+def test_a_repeated_column_shares_evenly_among_ill_conditioned_ones_of_any_scale(solve, rng, condition):
+    A = rng.standard_normal((2000, 40)) * np.geomspace(1, 1 / condition, 40) @ rng.standard_normal((40, 40))
+    scale, x = np.geomspace(1e8, 1e-8, 40), rng.uniform(1, 2, 40)
+    found = solve((A * scale)[:, [*range(40), 0]], A @ x, context=solver.Context([f"c{j}" for j in range(41)]))
+    assert_allclose(found.x[[0, 40]] * scale[0], x[0] / 2, rtol=1e-2)
+    assert ": 'c0', 'c40'." in found.warnings[0].message
+
+
+@pytest.mark.parametrize("method", ["auto", "optimal", "cg", "refreshed"])
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize(("columns", "intercept"), [(25, False), (25, True), (45, False)])
+def test_the_minimum_norm_never_costs_a_polynomial_its_fit(rng, method, noise, columns, intercept):
+    t = np.linspace(0, 100, 1000)
+    A, b = np.vander(t, columns), np.sin(t / 20) + noise * rng.standard_normal(1000)
+    found = solver.solve(A, b, method=method, intercept=intercept, seed=0)
+    scaled = A / np.linalg.norm(A, axis=0)
+    best = np.linalg.norm(scaled @ np.linalg.lstsq(scaled, b, rcond=1e-13)[0] - b)
+    assert found.status == "converged" and {"rank_deficient", "scaled_minimum_norm"} <= set(codes(found))
+    assert np.linalg.norm(A @ found.x + (found.intercept or 0) - b) < 1.01 * best + 1e-11
+
+
+def test_a_slight_part_in_a_dependence_is_kept(solve, rng):
+    A = rng.standard_normal((500, 4))
+    A[:, 2] = A[:, 1] + 1e-8 * A[:, 2]
+    found = solve(np.column_stack([A, A[:, 0] + 1e-9 * A[:, 3]]), A.sum(1))
+    assert found.diagnostics.rank == 4 and "3, 4." in found.warnings[0].message
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, scipy.sparse.csc_array, scipy.sparse.coo_array])
+def test_sparse_indices_are_checked_before_they_are_followed(kind):
+    A = kind(A0)
+    (A.col if A.format == "coo" else A.indices)[-1] = 2**30
+    for arguments in [(A, B0), (A0, A)]:
+        with pytest.raises(solver.InvalidProblem, match="malformed"):
+            solver.solve(*arguments)
+
+
+def test_row_starts_that_go_back_are_refused():
+    A = scipy.sparse.csr_array((4, 2))
+    A.indptr[1] = 2**30
+    with pytest.raises(solver.InvalidProblem, match="malformed"):
+        solver.solve(A, B0)
+
+
+@pytest.mark.parametrize("columns", [[A0, A0], [[1.0, 2.0]], [[A0]]])
+def test_columns_have_one_dimension(columns):
+    with pytest.raises(solver.InvalidProblem, match="1-D"):
+        solver.Columns(columns)
+
+
+@pytest.mark.parametrize(
+    "loaded",
+    [(A0[:, :1], B0, None), (A0, B0[:2], None), (A0, B0, B0[:2]), (A0, A0, None), (A0, None, None)],
+)
+def test_a_shard_is_held_to_its_description(loaded):
+    with pytest.raises(solver.InvalidProblem) as caught:
+        solver.solve(solver.Shards([solver.Shard(4, lambda: loaded)], 2))
+    assert caught.value.code == "shape_mismatch"
+
+
+def test_a_condition_number_that_overflows_is_explained():
+    A = A0 * [1e200, 1e-200]
+    for found in (
+        solver.draw_spectrum(A),
+        solver.solve(A, B0),
+        solver.solve(np.eye(2, 3) * [1e200, 1e-200, 1], B0[:2]),
+    ):
+        assert any("past the range" in warning.message for warning in found.warnings)

@@ -115,8 +115,8 @@ def recurrence(**options: Any) -> Recurrence:
         raise InvalidProblem("invalid_weights", "Every weight is zero.")
     mass /= mass.max()
     points, place = np.unique(np.array(asked.eigenvalues)[mass > 0], return_inverse=True)
-    if points[-1] / 1e100 > points[0] or points[-1] > 1e300 or points[0] < 1e-300:
-        raise InvalidProblem("invalid_option", "The eigenvalues must lie in 1e-300…1e300, within 1e100 of each other.")
+    if points[-1] / 1e30 > points[0] or points[-1] > 1e300 or points[0] < 1e-300:
+        raise InvalidProblem("invalid_option", "The eigenvalues must lie in 1e-300…1e300, within 1e30 of each other.")
     if (most := int((_MOST_RECURRENCE_WORK / len(points)) ** 0.5)) < min(asked.steps, len(points)):
         raise InvalidProblem("invalid_option", f"With {len(points)} distinct eigenvalues, steps can be at most {most}.")
     a, b, error = optimal_for(points, np.bincount(place, mass[mass > 0]), asked.steps)

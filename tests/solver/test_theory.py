@@ -1,5 +1,7 @@
 """The laws, rates and recurrences against published values, the paper's own formulas and numerical integration."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -156,6 +158,20 @@ def test_recurrence_is_stable_over_many_steps():
     x = np.append(np.geomspace(1e-3, 1, 399), 1e-6)
     error = solver.recurrence(eigenvalues=x, steps=400).predicted_error
     assert len(error) == 400 and (np.diff(error) <= 1e-12 * error[:-1]).all() and error[-2] < 1e-40
+
+
+def test_recurrence_is_exact_up_to_the_widest_law_that_it_takes():
+    x = np.array([Fraction(10) ** power for power in range(0, 30, 4)])
+    found = solver.recurrence(eigenvalues=x.astype(float), steps=7)
+    residual = direction = x / x
+    for error in found.predicted_error:
+        size = (residual**2 / x).sum()
+        residual = residual - size / (direction**2 / x**2).sum() * direction / x
+        direction = residual + (residual**2 / x).sum() / size * direction
+        assert error == pytest.approx(float((residual**2).mean()), rel=1e-12)
+    assert len(found.predicted_error) == 7
+    with pytest.raises(solver.InvalidProblem, match="within 1e30"):
+        solver.recurrence(eigenvalues=np.geomspace(1, 1e60, 20), steps=20)
 
 
 def test_plan_is_what_a_solve_does():

@@ -52,7 +52,7 @@ def solve(
         if prepared.route != itinerary.routes[0]:
             why = why or "A is too ill-conditioned for the quicker routes"
         if settings.method == "auto" and not itinerary.constraint and _gave_up(done, settings, itinerary):
-            why = f"a quicker route ended as {done.status}"
+            why = "a quicker route did not converge"
             done = attempt(preparer, preparer.first_sound(itinerary.exact[-1:]), settings, None, context.limits)
         with clock.phase("report"):
             exact = _exact(preparer, done, settings, itinerary, context, key)

@@ -16,9 +16,9 @@ from solver.solution import Diagnostics, Notice, Rates, Solution, Statistics, St
 from solver.statistics import fit_statistics
 
 _FACTORIZATIONS = {
-    "cholesky32": "single-precision Cholesky",
-    "cholesky64": "double-precision Cholesky",
-    "qr": "Householder QR",
+    "cholesky32": "a single-precision Cholesky",
+    "cholesky64": "a double-precision Cholesky",
+    "qr": "a Householder QR",
 }
 
 
@@ -110,7 +110,7 @@ class Reporter:
 
 
 def reason(options: Options, method: str, factorization: str, m: int, why: str) -> str:
-    route = f"{_FACTORIZATIONS[factorization]} of {f'a sketch of {m} rows' if m else 'all of A'}"
+    route = f"It uses {_FACTORIZATIONS[factorization]} factorization of {f'a sketch of {m} rows' if m else 'all of A'}."
     if options.method != "auto":
-        return f"{method} was asked for; it uses a {route}."
-    return f"auto chose {method}, with a {route}, because {why or 'that is the fastest route to the accuracy asked'}."
+        return f"The {method} method was asked for. {route}"
+    return f"The {method} method was chosen because {why or 'it is the fastest way to the accuracy asked'}. {route}"

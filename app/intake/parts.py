@@ -1,6 +1,7 @@
 """Sorting a request into options and data, and opening each file when it is first wanted."""
 
 import json
+import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
@@ -101,6 +102,17 @@ class Files:
             return {}
         opened = self._open(self.main)
         return opened.options if isinstance(opened, Bundle) else {}
+
+    def refuse_joined_lines(self) -> None:
+        """`curl -d @FILE` drops line breaks, and what is left of a table still reads as one long row."""
+        if self.main != BODY or (reading := self._reading(BODY)).report.format != "csv":
+            return
+        if not re.search(rb"[\r\n]", self._contents[BODY]):
+            raise reading.invalid(
+                "no_line_breaks",
+                "the text has no line break, as curl's -d removes them. Send a file with --data-binary @FILE. "
+                "If the table does have one row, end it with a line break.",
+            )
 
     def configure(self, **changes: Any) -> None:
         for reading in (self.base, *self._readings.values()):

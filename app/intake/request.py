@@ -51,6 +51,8 @@ def read_request(
         embedded = {name: value for name, value in embedded.items() if name not in idle}
     options = model.parse(merge_options([*given.items(), *embedded.items()]))
     files.configure(options=options)
+    if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
+        files.refuse_joined_lines()
     return Request(options, files)
 
 

@@ -38,6 +38,8 @@ class Part:
 class Upload:
     parts: list[Part]
     spool: Path | None = None
+    #: It was labelled as a URL-encoded form, as curl labels whatever -d or --data-binary sends.
+    url_encoded: bool = False
 
 
 class _Raw:
@@ -171,9 +173,8 @@ async def receive(
         reading = Reading("The body", TableOptions(), limits, reserve, spool)
         inner = form(reserve, 0) if is_form else _Raw(Sink(reserve, spool))
         parts = await asyncio.to_thread(_inflate, parts[0].content, inner, reading)
-    if kind.lower() == b"application/x-www-form-urlencoded":
-        parts = _form_fields(parts, limits)
-    return Upload(parts, spool)
+    url_encoded = kind.lower() == b"application/x-www-form-urlencoded"
+    return Upload(_form_fields(parts, limits) if url_encoded else parts, spool, url_encoded)
 
 
 async def _pump(stream: AsyncIterator[bytes], body: _Raw | _Form, length: int, to_disk: bool) -> None:

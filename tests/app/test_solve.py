@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from statsmodels.datasets import randhie
 
-from tests.app.support import ENDLESS, LINE, close, ok, problem, refused
+from tests.app.support import ENDLESS, LINE, close, ok, problem, refused, store
 from tests.server import npy, until
 
 
@@ -200,3 +200,12 @@ def test_a_client_that_hangs_up_stops_the_solve(server):
 
 def test_any_finite_tolerance_is_taken(server):
     assert ok(server.http.post("/v1/solve?tol=1e300", json=LINE))["status"] == "converged"
+
+
+def test_a_table_whose_line_breaks_curl_removed_is_refused(server, tmp_path):
+    (table := tmp_path / "table.csv").write_text("1,0,1\n1,1,3\n1,2,5\n")
+    status, reply = server.curl("/v1/solve?target=-1", "-d", f"@{table}")
+    assert (status, reply["code"]) == (422, "no_line_breaks")
+    close(server.curl("/v1/solve?target=-1", "--data-binary", f"@{table}")[1]["x"], [1, 2])
+    stored = store(server.http, np.array(LINE["A"]))
+    close(server.curl(f"/v1/solve?matrix={stored}", "-d", "1,3,5,7")[1]["x"], [1, 2])

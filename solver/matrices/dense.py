@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Array
-from solver.kernels import by_columns, by_rows, pool
+from solver.kernels import by_columns, by_rows, narrow, pool
 from solver.kernels.simd import strided
 from solver.matrices.base import Matrix, first_not_finite
 from solver.matrices.columns import Columns
@@ -31,7 +31,8 @@ class Dense(Matrix):
             starts = values.ctypes.data + values.strides[1] * np.arange(columns, dtype=np.int64)
             self._where = starts.reshape(1, -1), np.array([0, rows], np.int64), like
         else:
-            self._kernels, self._where = by_rows, (values.ctypes.data, values.strides[0], like)
+            self._kernels = by_rows if columns > narrow.MOST_COLUMNS else narrow
+            self._where = values.ctypes.data, values.strides[0], like
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The addresses mean nothing in another process.

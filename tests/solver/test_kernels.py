@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import solver
-from solver.kernels import by_columns, by_rows, csr, lines, pool
+from solver.kernels import by_columns, by_rows, csr, lines, narrow, pool
 from solver.kernels.householder import Householder
 from solver.matrices.dense import dense
 from solver.matrices.sparse import Sparse
@@ -34,7 +34,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_kernels_match_numpy(layout, dtype):
     rng = np.random.default_rng(0)
-    for (n, d), weighted in itertools.product([(1, 1), (3, 16), (7, 17), (2500, 5), (1031, 50), (90, 300)], [0, 1]):
+    for (n, d), weighted in itertools.product([(1, 1), (3, 16), (7, 17), (2500, 5), (1100, 3), (1031, 50), (90, 300)], [0, 1]):
         values = rng.standard_normal((n, d)).astype(dtype)
         matrix = (Sparse if layout == "sparse" else dense)(LAYOUTS[layout](values))
         shift, scale, x, b = rng.standard_normal(d), rng.random(d), rng.standard_normal(d), rng.standard_normal(n)
@@ -79,7 +79,7 @@ def test_householder_matches_lapack(shape, imaginary):
 
 def test_nothing_compiles_after_warming_up():
     def versions():
-        kernels = [k for module in (by_rows, by_columns, lines, csr) for k in vars(module).values()]
+        kernels = [k for module in (by_rows, by_columns, lines, narrow, csr) for k in vars(module).values()]
         return {k: len(k.signatures) for k in kernels if isinstance(k, Dispatcher)}
 
     solver.warm_up()

@@ -9,7 +9,6 @@ would give, through `receive` and `read_request`, and the peer by its path, into
 import argparse
 import asyncio
 import multiprocessing
-import re
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable
@@ -24,7 +23,9 @@ import pyarrow.parquet
 
 from app.intake import read_request, receive
 from app.limits import InputLimits
+from app.machine import return_freed_memory
 from app.schemas.tables import TableOptions
+from benchmarks.measure import status_bytes
 
 COLUMNS = 200
 #: The size of one normal deviate in each format's file.
@@ -62,19 +63,17 @@ def ours(path: Path) -> Any:
     return read_request(upload, [("target", "-1")], TableOptions, limits, lambda nbytes: None).problem().A
 
 
-def memory(field: str) -> int:
-    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
-
 def measure(name: str, path: Path, rows: int, peer: bool) -> tuple[float, int]:
     """Seconds, and peak bytes above idle."""
     load = PEERS[name][1] if peer else ours
+    if not peer:
+        return_freed_memory()
     load(path.with_stem("small"))
-    idle, start = memory("VmRSS"), time.perf_counter()
+    idle, start = status_bytes("VmRSS"), time.perf_counter()
     A = load(path)
     seconds = time.perf_counter() - start
     assert A.shape[0] == rows
-    return seconds, memory("VmHWM") - idle
+    return seconds, status_bytes("VmHWM") - idle
 
 
 def main() -> None:

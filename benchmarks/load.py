@@ -10,18 +10,17 @@ Memory is the server's own (RssAnon, so Linux only), without the files that it m
 import argparse
 import http.client
 import multiprocessing
-import re
 import sys
 import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 
 import httpx
 import numpy as np
 
+from benchmarks.measure import status_bytes
 from tests.app.support import LINE, ok, problem, result, store, submit
 from tests.server import Server, npy
 
@@ -33,7 +32,7 @@ SHAPES = [(1000, 10), (20_000, 50), (50_000, 100), (65_536, 200)]
 
 
 def own_memory(pid):
-    return 1024 * int(re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+    return status_bytes("RssAnon", pid)
 
 
 def _probe(port, pid, stop, findings):

@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [dense] [layouts] [narrow] [shapes] [targets] [sparse] [planner] [tol] [growth]
 
-Each time is the best of a few, and ours includes validation. All sections together take about ten minutes and 7 GB.
+Each time is the best of a few, and ours includes validation. All sections together take about 20 minutes.
 """
 
 import os

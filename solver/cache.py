@@ -32,8 +32,8 @@ class FactorCache:
             while self.nbytes > self.max_bytes:
                 self.nbytes -= self._entries.popitem(last=False)[1][1]
 
-    def forget(self, matrix: str) -> None:
-        """Drop everything kept under the `Context.cache_key` `matrix`."""
+    def forget(self, prefix: str) -> None:
+        """Drop everything kept under a `Context.cache_key` that starts with `prefix`."""
         with self._lock:
-            for entry in [entry for entry in self._entries if entry[0] == matrix]:
+            for entry in [entry for entry in self._entries if entry[0].startswith(prefix)]:
                 self.nbytes -= self._entries.pop(entry)[1]

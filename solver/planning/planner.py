@@ -19,6 +19,8 @@ from solver.theory.machine import Machine, vector_bits
 
 #: Below this there is nothing to win by a factorization that may fail.
 _TRIVIAL_SECONDS = 4e-3
+#: A factorization that may fail must be this much quicker than one that cannot, to be worth trying first.
+_RISK = 1.15
 #: Standard errors from a Gram matrix are off by the condition number squared times the rounding.
 _STATISTICS_CONDITION = 50.0
 
@@ -104,8 +106,12 @@ def _wants_sketch(options: Options, tall: bool) -> tuple[bool, str]:
 
 
 def _ladder(routes: list[Route], max_steps: int | None) -> list[Route]:
+    def rank(route: Route) -> tuple[bool, float]:
+        risk = 1.0 if route.factorization == "qr" else _RISK
+        return max_steps is not None and route.steps > max_steps, risk * route.seconds
+
     ladder: list[Route] = []
-    for route in sorted(routes, key=lambda route: (max_steps is not None and route.steps > max_steps, route.seconds)):
+    for route in sorted(routes, key=rank):
         if not ladder or route.max_condition > ladder[-1].max_condition:
             ladder.append(route)
     return ladder

@@ -46,6 +46,7 @@ def test_the_cache_is_bounded_and_forgets():
     for key in range(10):
         cache.put("A", key, key, 10_000)
     assert cache.nbytes <= 50_000 and cache.get("A", 0) is None and cache.get("A", 9) == 9
+    cache.put("A, some columns", 0, 0, 100)
     cache.forget("A")
     assert cache.nbytes == 0 and cache.get("A", 9) is None
 

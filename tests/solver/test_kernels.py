@@ -34,7 +34,8 @@ LAYOUTS = {
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_kernels_match_numpy(layout, dtype):
     rng = np.random.default_rng(0)
-    for (n, d), weighted in itertools.product([(1, 1), (3, 16), (7, 17), (2500, 5), (1100, 3), (1031, 50), (90, 300)], [0, 1]):
+    shapes = [(1, 1), (3, 16), (7, 17), (2500, 5), (1100, 3), (1031, 50), (90, 300)]
+    for (n, d), weighted in itertools.product(shapes, [0, 1]):
         values = rng.standard_normal((n, d)).astype(dtype)
         matrix = (Sparse if layout == "sparse" else dense)(LAYOUTS[layout](values))
         shift, scale, x, b = rng.standard_normal(d), rng.random(d), rng.standard_normal(d), rng.standard_normal(n)

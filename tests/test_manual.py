@@ -1,0 +1,53 @@
+"""The README and the docs against the product. The API's own page is tested with the service."""
+
+import json
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+from tests.server import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_readmes_curl_line_gives_the_reply_shown(server):
+    line = next(block for block in blocks("README.md", "sh") if block.startswith("curl"))
+    line = line.replace("localhost:8000", f"127.0.0.1:{server.port}")
+    output = subprocess.check_output(["sh", "-c", line], cwd=ROOT, env=os.environ | {"no_proxy": "127.0.0.1"})
+    reply, shown = json.loads(output), json.loads(re.sub(r",\s*…", "", blocks("README.md", "jsonc")[0]))
+    table = np.loadtxt(ROOT / "examples/houses.csv", delimiter=",", skiprows=1)
+    exact = np.linalg.lstsq(np.column_stack([table[:, :-1], np.ones(len(table))]), table[:, -1])[0]
+    np.testing.assert_allclose([*reply["x"], reply["intercept"]], exact, rtol=1e-9)
+    np.testing.assert_allclose(shown["x"], exact[:3], atol=1e-4)
+    assert all(reply[name] == shown[name] for name in ("status", "method", "embedding", "warnings"))
+    assert shown.keys() <= reply.keys() and shown["diagnostics"].keys() <= reply["diagnostics"].keys()
+    assert 0 < reply["rates"]["predicted"] < 1 and 0 < reply["rates"]["observed"] < 1
+
+
+def test_the_librarys_examples_run():
+    names = {}
+    exec("\n".join(blocks("docs/library.md", "python")), names)
+    np.testing.assert_allclose(names["solution"].x, 1, atol=0.03)
+
+
+def test_every_warning_of_the_solver_is_described():
+    source = "".join(path.read_text() for path in (ROOT / "solver").rglob("*.py"))
+    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source))
+    assert codes and {code for code in codes if f"`{code}`" not in (ROOT / "docs/accuracy.md").read_text()} == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], anchor

@@ -62,7 +62,8 @@ def draw_spectrum(A: Any, *, context: Context | None = None, **options: Any) -> 
     law, full = embedding.law(factor.rank), factor.rank == rows.outline.columns
     low, high = eigenvalues[0] * unit, eigenvalues[-1] * unit
     span = (low, high) if high - low > 1e-6 * high else (0.99 * low, 1.01 * high + 1e-9)
-    density, edges = np.histogram(eigenvalues * unit, asked.bins or min(60, int(2 * factor.rank**0.5)), span, True)
+    bins = asked.bins or min(60, int(2 * factor.rank**0.5))
+    density, edges = np.histogram(eigenvalues * unit, bins, span, density=True)
     condition, warnings = float(values[0]) / float(values[-1]) if full and values[-1] else np.inf, []
     if not full:
         detail = f"A has rank {factor.rank}, which the law takes as d, and an infinite condition number."

@@ -11,6 +11,8 @@ from app.errors import ShuttingDown
 from app.problems import describe
 
 LINGER_SECONDS = 2
+#: A client told to come back must get to see that, even one that reads nothing until it has sent a large body.
+RETRY_LINGER_SECONDS = 30
 
 
 class Refuse:
@@ -55,9 +57,9 @@ class Refuse:
         await send({"type": "http.response.body", "body": response.body, "more_body": True})
         # To close with bytes unread resets the connection, and the client may never see why (RFC 9112, section 9.6).
         with suppress(TimeoutError):
-            async with asyncio.timeout(LINGER_SECONDS):
+            async with asyncio.timeout(RETRY_LINGER_SECONDS if "retry-after" in response.headers else LINGER_SECONDS):
                 while sending:
-                    await listen()
+                    await asyncio.wait_for(listen(), LINGER_SECONDS)
         await send({"type": "http.response.body"})
 
 

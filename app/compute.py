@@ -16,7 +16,7 @@ from app.schemas.replies import DrawReply, SolveReply
 from app.service import Service
 from app.store.jobs import Kind
 from app.work import Work
-from solver.options import DrawOptions, Options
+from solver.core.options import DrawOptions, Options
 
 Query = Sequence[tuple[str, str]]
 

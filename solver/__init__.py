@@ -1,20 +1,25 @@
 """Tall least squares by randomized sketching. The names here are the public ones."""
 
-from solver.answers import Draw, Plan, Recurrence, Spectrum
-from solver.cache import FactorCache
-from solver.context import Context, Limits, Progress
-from solver.draw import draw_memory, draw_spectrum
+from solver.core.arrays import Array
+from solver.core.cache import FactorCache
+from solver.core.context import Context, Limits, Progress
+from solver.core.errors import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, SolverError
+from solver.core.options import Checked, DrawOptions, Options, PlanOptions, RecurrenceOptions, SpectrumOptions
+from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
 from solver.driver import solve, working_memory
-from solver.errors import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, SolverError
 from solver.matrices.columns import Columns
-from solver.matrices.rows import Shard, Shards
-from solver.options import DrawOptions, Options, PlanOptions, RecurrenceOptions, SpectrumOptions
-from solver.queries import plan, recurrence, spectrum
-from solver.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.problem.rows import Shard, Shards
+from solver.queries.answers import Draw, Plan, Recurrence, Spectrum
+from solver.queries.any_law import recurrence
+from solver.queries.draw import draw_memory, draw_spectrum
+from solver.queries.forecast import plan
+from solver.queries.law import spectrum
 from solver.warmup import warm_up
 
 __all__ = [
+    "Array",
     "Cancelled",
+    "Checked",
     "ClusterUnavailable",
     "Columns",
     "Context",

@@ -1,36 +1,35 @@
 """One try at a problem on one factor: sets up the method asked for, and runs it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from solver.arrays import Array
-from solver.context import Limits
-from solver.errors import InvalidProblem
+from solver.core.arrays import Array
+from solver.core.clock import Clock
+from solver.core.context import Limits
+from solver.core.errors import InvalidProblem
+from solver.core.options import Options
+from solver.core.solution import Status
 from solver.factors.base import Factor
-from solver.factors.prepare import Prepared, Preparer
+from solver.factors.factorize import redraws
+from solver.factors.prepare import Prepared
 from solver.factors.truncated import Truncated
-from solver.methods.cg import conjugate_gradients
-from solver.methods.iteration import Iteration
-from solver.methods.judge import Judge
-from solver.methods.momentum import momentum
-from solver.methods.refreshed import refreshed
-from solver.methods.run import Point, Run
-from solver.methods.trace import Trace
-from solver.options import Method, Options
-from solver.solution import Status
-from solver.system import System
+from solver.iteration.judge import Judge
+from solver.iteration.loop import Iteration
+from solver.iteration.run import Point
+from solver.iteration.trace import Trace
+from solver.methods import METHODS, Method, chosen
+from solver.problem.system import System
 from solver.theory.law import Law
-from solver.theory.schedules import Schedule, schedule
+from solver.theory.schedule import Schedule
 
-#: All of A is the sketch that keeps every row, whose optimal method is plain iterative refinement.
+#: The law of the sketch that keeps every row.
 _WHOLE = Law(1, 2, 2)
-#: Extended precision is slow, so only problems of this many entries are polished: always, and if ill-conditioned.
-_ALWAYS_POLISHED, _POLISHED = 2**10, 2**14
 #: The squared errors from a start beyond this would leave no room to tell divergence from overflow.
 _FARTHEST = 1e90
+_SAFEGUARD = METHODS["cg"]
 
 
 @dataclass(frozen=True)
@@ -45,60 +44,61 @@ class Attempt:
     trace: Trace
     rescued_at: int | None
 
+    @property
+    def factor(self) -> Factor:
+        return self.prepared.factored.factor
 
-def attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array | None, limits: Limits) -> Attempt:
-    done, factor = _attempt(preparer, prepared, options, x0, limits), prepared.factor
+    @property
+    def finished_by(self) -> Method:
+        return self.method if self.rescued_at is None else _SAFEGUARD
+
+
+def attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Limits, clock: Clock) -> Attempt:
+    done = _attempt(prepared, options, x0, limits, clock)
     # The residual of a run that failed says nothing of the one that could be had.
     residual = done.judge.sizes(done.point)[1] * (done.status in ("converged", "approximate"))
-    if isinstance(factor, Truncated) and factor.spoils(done.point.x, residual, preparer.system.frame.b_norms):
-        return _attempt(preparer, preparer.with_scaled_norm(prepared), options, x0, limits)
+    if isinstance(done.factor, Truncated) and done.factor.spoils(done.point.x, residual, prepared.system.targets.norms):
+        prepared = replace(prepared, factored=prepared.factored.with_scaled_norm(), start=None)
+        return _attempt(prepared, options, x0, limits, clock)
     return done
 
 
-def _attempt(preparer: Preparer, prepared: Prepared, options: Options, x0: Array | None, limits: Limits) -> Attempt:
-    system, factor, embedding = preparer.system, prepared.factor, prepared.embedding
-    method = prepared.route.method(options.method)
-    law = embedding.law(max(factor.rank, 1)) if embedding else _WHOLE
-    plan = schedule(method, law, options.perturbation if embedding else 0.0, system.damped)
-    assert plan is not None
-    iterative = method not in ("direct", "sketch_and_solve")
-    sketched_start = not iterative or (x0 is None and options.start == "sketch")
-
-    tol = options.tol or None if method == "direct" else options.tol
-    judge = Judge(system, factor, tol, law.hull[1] ** 0.5)
-    keep = bool({"iterates", "errors"} & set(options.include))
-    trace = Trace(system.frame, preparer.clock, plan.errors(sketched_start) if iterative else None, keep)
+def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Limits, clock: Clock) -> Attempt:
+    system, factored = prepared.system, prepared.factored
+    factor, embedding = factored.factor, factored.embedding
+    method = chosen(options.method, sketched=embedding is not None)
+    options, law = method.reading(options), embedding.law(max(factor.rank, 1)) if embedding else _WHOLE
+    schedule = method.schedule(law, options.perturbation, system.damped)
+    assert schedule is not None
+    own_start = not method.iterative or (x0 is None and options.start == "sketch")
 
     def expected(first: bool) -> Iterator[float]:
-        return plan.errors(first and sketched_start, estimated=True)
+        return schedule.errors(first and own_start, estimated=True)
 
-    stepper: Callable[[Run], Iterator[Point]] = partial(momentum, schedule=plan)
-    if method == "cg":
-        stepper = conjugate_gradients
-    elif method == "refreshed":
-        stepper = partial(refreshed, schedule=plan, draw=partial(preparer.another, prepared))
-    cap = step_cap(options, plan.steps_to(1e-32), limits) if method != "direct" or options.tol != 0 else 50
-    guarded = options.safeguard or not iterative
-    iteration = Iteration(system, factor, judge, trace, stepper, None if method == "cg" else expected, cap, guarded)
-
-    with preparer.clock.phase("iterate"):
-        x = preparer.start(prepared) if sketched_start else _given_start(system, factor, x0)
-        point = iteration.begin(x)
-        status: Status = "approximate"
-        if method != "sketch_and_solve":
-            point, status = iteration.exactly(point) if tol == 0 else iteration.to_tolerance(point)
-        if method == "direct" and status == "converged" and tol is None:
-            size = system.rows.outline.rows * x.size
-            if size <= (_POLISHED if factor.condition > 100 else _ALWAYS_POLISHED):
-                point = iteration.polish(point)
-    rescued_at = iteration.rescued_at if iterative else None
-    return Attempt(prepared, method, plan if iterative else None, point, status, judge, trace, rescued_at)
+    iteration = Iteration(
+        system,
+        factor,
+        Judge(system, factor, options.tol, law.hull[1] ** 0.5),
+        Trace(system.targets, clock, schedule.errors(own_start) if method.iterative else None, options.keeps_iterates),
+        partial(method.steps, schedule=schedule),
+        None if method.adaptive else expected,
+        step_cap(options, schedule.steps_to(1e-32), limits),
+        partial(_SAFEGUARD.steps, schedule=schedule) if options.safeguard or not method.iterative else None,
+        redraws(system, prepared.recipe, factored, clock),
+    )
+    with clock.phase("iterate"):
+        x = prepared.start if own_start else _given_start(system, factor, x0)
+        point, status = method.finish(
+            iteration, iteration.begin(factored.start(system) if x is None else x), options.tol
+        )
+    rated, rescued_at = (schedule, iteration.rescued_at) if method.iterative else (None, None)
+    return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at)
 
 
 def _given_start(system: System, factor: Factor, x0: Array | None) -> Array:
     if x0 is None:
-        return np.zeros((system.width, system.rows.outline.targets), system.dtype)
-    x = system.frame.from_caller(x0)
+        return system.zero()
+    x = system.from_caller(x0)
     if not np.abs(x).max() < _FARTHEST:
         detail = f"A times x0 is over {_FARTHEST:.0e} times the size of b. Scale x0 down, or leave it out."
         raise InvalidProblem("overflow", detail)

@@ -1,31 +1,24 @@
-"""`solve`: check, plan, survey, factor, step and report."""
+"""`solve`: check, plan, factor, step and report."""
 
-import hashlib
-import secrets
-from collections.abc import Hashable, Iterator
-from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
 from solver.attempt import Attempt, attempt, step_cap
-from solver.clock import Clock
-from solver.context import Context, Limits
-from solver.errors import InvalidProblem, LimitExceeded
-from solver.factors.prepare import Preparer
-from solver.factors.rank import DEFAULT_RCOND
-from solver.kernels import pool
-from solver.matrices.convert import not_finite, numbers
-from solver.matrices.rows import Outline, Rows
-from solver.matrices.source import Source, locate
-from solver.matrices.survey import survey
-from solver.options import Options, SketchOptions
+from solver.core.arrays import Array
+from solver.core.clock import Clock
+from solver.core.context import Context, Limits
+from solver.core.errors import InvalidProblem, LimitExceeded
+from solver.core.options import Options
+from solver.core.solution import Solution
+from solver.factors.factored import Recipe
+from solver.factors.prepare import prepare
 from solver.planning.planner import Itinerary, plan_routes
-from solver.report import Reporter
-from solver.solution import Solution
-from solver.system import System
+from solver.problem.convert import not_finite, numbers
+from solver.problem.locate import locate
+from solver.problem.rows import Outline
+from solver.reporting.report import Reporter
 
 
 def solve(
@@ -37,59 +30,31 @@ def solve(
     dimension, or a column for each right-hand side. Raises `InvalidProblem` for wrong data or options.
     """
     settings, context = Options.parse(options), context or Context()
-    clock = Clock(context)
-    source = locate(A, b, weights, context.limits)
-    if not source.outline.targets:
+    located, limits = locate(A, b, weights, context.limits), context.limits
+    if not located.outline.targets:
         raise InvalidProblem("missing_target", "There is no b to solve for.")
-    start = None if x0 is None else _checked_start(x0, source.outline)
-    with opened(source, context) as rows:
-        itinerary = plan_routes(rows.outline, settings, context.limits, context.cache is not None, source.overhead)
-        _check_reply(rows.outline, settings, itinerary, context.limits)
-        preparer = surveyed(rows, settings, context, clock, settings.intercept, settings.ridge)
-        key = factor_key(rows, settings, weights) if context.cache is not None else None
-        prepared = preparer.cached(itinerary.routes, context, key)
-        done, why = attempt(preparer, prepared, settings, start, context.limits), itinerary.constraint
-        if prepared.route != itinerary.routes[0]:
+    start = None if x0 is None else _checked_start(x0, located.outline)
+    itinerary = plan_routes(located.outline, settings, limits, context.cache is not None)
+    _check_reply(located.outline, settings, itinerary, limits)
+    recipe = Recipe.of(itinerary.routes, settings, settings.intercept, settings.ridge)
+    with located.opened(context, itinerary.memory) as (rows, clock):
+        prepared = prepare(rows, weights, recipe, context, clock)
+        done, why = attempt(prepared, settings, start, limits, clock), itinerary.constraint
+        if prepared.factored.route != itinerary.routes[0]:
             why = why or "A is too ill-conditioned for the quicker routes"
         if settings.method == "auto" and not itinerary.constraint and _gave_up(done, settings, itinerary):
-            why = "a quicker route did not converge"
-            done = attempt(preparer, preparer.first_sound(itinerary.exact[-1:]), settings, None, context.limits)
+            why, last = "a quicker route did not converge", replace(recipe, routes=itinerary.exact[-1:])
+            done = attempt(prepare(rows, weights, last, context, clock, prepared.system), settings, None, limits, clock)
         with clock.phase("report"):
-            exact = _exact(preparer, done, settings, itinerary, context, key)
-            return Reporter(preparer, settings, context.column_names, source.flat).solution(done, exact, why)
+            exact = _exact(done, settings, itinerary, weights, context) if settings.needs_exact else None
+            return Reporter(settings, context.column_names, located.flat, clock).solution(done, exact, why)
 
 
 def working_memory(A: Any, b: Any, options: Options, limit: int | None = None, reuse: bool = False) -> int:
     """The bytes beyond A and b that a solve needs, planned to fit `limit`. `reuse` is for a solve with a cache."""
     limits = Limits(limit, limit, max_iterations=2**62, max_sketch_size=2**62, max_sketch_flops=np.inf)
-    source = locate(A, b, None, limits)
     own = Options.model_construct(**{name: getattr(options, name) for name in Options.model_fields})
-    return plan_routes(source.outline, own, limits, reuse, source.overhead).memory
-
-
-@contextmanager
-def opened(source: Source, context: Context) -> Iterator[Rows]:
-    if context.column_names is not None and len(context.column_names) != source.outline.columns:
-        detail = f"There are {len(context.column_names)} column names for {source.outline.columns} columns."
-        raise InvalidProblem("shape_mismatch", detail)
-    # Overflow is met on purpose, in bad input and in diverging runs, and is checked for where it matters.
-    with context.active(), pool.serial_blas(), np.errstate(all="ignore"), closing(source.open()) as rows:
-        yield rows
-
-
-def surveyed(
-    rows: Rows, options: SketchOptions, context: Context, clock: Clock, intercept: bool = False, ridge: float = 0.0
-) -> Preparer:
-    with clock.phase("read"):
-        system = System(rows, survey(rows, intercept, ridge, context.column_names))
-    # 48 bits survive a JSON reader that holds every number as a float.
-    seed = secrets.randbits(48) if options.seed is None else options.seed
-    return Preparer(system, seed, DEFAULT_RCOND if options.rcond is None else max(options.rcond, 1e-17), clock)
-
-
-def factor_key(rows: Rows, options: Options, weights: Any) -> Hashable:
-    digest = None if weights is None else hashlib.blake2b(np.ascontiguousarray(weights, np.float64).data).digest()
-    return replace(rows.outline, targets=0), options.intercept, options.ridge, digest
+    return plan_routes(locate(A, b, None, limits).outline, own, limits, reuse).memory
 
 
 def _checked_start(x0: Any, outline: Outline) -> Array:
@@ -116,18 +81,17 @@ def _check_reply(outline: Outline, options: Options, itinerary: Itinerary, limit
 
 def _gave_up(done: Attempt, options: Options, itinerary: Itinerary) -> bool:
     """Whether QR of all of A may do better. It cannot if it was what ran, or if the caller capped the steps."""
-    if not itinerary.exact or done.prepared.route == itinerary.exact[-1]:
+    if not itinerary.exact or done.prepared.factored.route == itinerary.exact[-1]:
         return False
     return done.status != "converged" and (done.status != "max_iterations" or options.max_iterations is None)
 
 
-def _exact(
-    preparer: Preparer, done: Attempt, options: Options, itinerary: Itinerary, context: Context, key: Hashable
-) -> Attempt | None:
-    if not {"statistics", "errors"} & set(options.include):
-        return None
-    if done.method == "direct" and options.tol is None:
+def _exact(done: Attempt, options: Options, itinerary: Itinerary, weights: Any, context: Context) -> Attempt:
+    """A direct solve to full accuracy. Its steps are not told to whoever watches."""
+    prepared, quiet = done.prepared, Clock(Context())
+    if done.method.sketches:
+        recipe = replace(prepared.recipe, routes=itinerary.exact)
+        prepared = prepare(prepared.system.rows, weights, recipe, context, quiet, prepared.system)
+    elif options.tol is None:
         return done
-    quiet = Preparer(preparer.system, preparer.seed, preparer.rcond, Clock(Context()))
-    prepared = done.prepared if done.method == "direct" else quiet.cached(itinerary.exact, context, key)
-    return attempt(quiet, prepared, Options(method="direct"), None, context.limits)
+    return attempt(prepared, Options(), None, context.limits, quiet)

@@ -6,9 +6,9 @@ import scipy.sparse
 from solver.driver import solve
 from solver.embeddings import EMBEDDINGS
 from solver.kernels import pool
-from solver.matrices.convert import make_block
-from solver.matrices.rows import InMemory, Outline
-from solver.matrices.survey import survey
+from solver.problem.convert import make_block
+from solver.problem.rows import InMemory, Outline
+from solver.problem.survey import survey_of
 
 
 def warm_up() -> None:
@@ -17,10 +17,10 @@ def warm_up() -> None:
     with pool.serial_blas():
         for matrix in [A.astype(dtype, order) for dtype in (np.float64, np.float32) for order in ("C", "F")]:
             rows = InMemory(Outline((64,), 8), make_block(matrix, b, None, np.float64))
-            frame = survey(rows)
-            for name in ("srht", "sparse_sign"):
-                for precision in (np.float64, np.float32):
-                    EMBEDDINGS[name]((64,), 32).sketch(rows, frame, precision)
+            system = survey_of(rows)
+            for kind in EMBEDDINGS.values():
+                for precision in () if kind.costly else (np.float64, np.float32):
+                    kind((64,), 32).sketch(system, precision)
             solve(matrix[:, :2], b)
             solve(matrix, b, method="cg", seed=0)
     solve(scipy.sparse.csr_array(A), b, method="cg", seed=0)

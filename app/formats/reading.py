@@ -16,8 +16,8 @@ from app.errors import DamagedFile, InvalidInput
 from app.formats.sink import Reserve, Sink
 from app.limits import InputLimits
 from app.schemas.tables import MatrixDescription, PartReport, TableOptions
-from solver.errors import SolverError
-from solver.solution import Notice
+from solver.core.errors import SolverError
+from solver.core.solution import Notice
 
 #: What numpy, pyarrow, zlib and zipfile raise on bytes that break their format.
 _LIBRARY_ERRORS = (

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from app.errors import InvalidInput
 from app.formats.frames import Cell, ColumnSet, Frame, Matrix, Piece, cell
 from app.formats.reading import Reading, counted, quoted
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 Column: TypeAlias = "pa.ChunkedArray | Array"
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.schemas.tables import InputReport
-from solver.arrays import Array
-from solver.solution import Notice
+from solver.core.arrays import Array
+from solver.core.solution import Notice
 
 
 @dataclass(frozen=True)

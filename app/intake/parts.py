@@ -13,7 +13,7 @@ from app.formats.reading import Reading, listed, quoted
 from app.intake.upload import Part
 from app.limits import InputLimits
 from app.schemas.tables import InputReport, PartReport
-from solver.solution import Notice
+from solver.core.solution import Notice
 
 BODY = "body"
 

@@ -21,9 +21,9 @@ from app.intake.stored import selection_key, streamed
 from app.intake.upload import Upload
 from app.limits import InputLimits
 from app.schemas.tables import InputReport, Preview, TableOptions
-from solver.arrays import Array
-from solver.options import Options
-from solver.solution import Notice
+from solver.core.arrays import Array
+from solver.core.options import Options
+from solver.core.solution import Notice
 
 T = TypeVar("T", bound=TableOptions)
 Roles = dict[str, Callable[[], Frame]]

@@ -10,7 +10,7 @@ from app.errors import InvalidInput
 from app.formats.frames import ColumnSet, Matrix, Piece
 from app.formats.sink import Reserve
 from app.intake.selection import Choice
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 SCAN_VALUES = 2**20
 _NATIVE = (np.dtype(np.float32), np.dtype(np.float64))

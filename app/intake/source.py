@@ -20,7 +20,7 @@ from app.intake.rows import Rows, for_solver, working_type
 from app.intake.selection import Choice, Finder, choose
 from app.limits import InputLimits
 from app.schemas.tables import PartReport, TableOptions
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 FORMATS = ("parquet", "arrow", "npy")
 

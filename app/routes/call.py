@@ -18,7 +18,7 @@ from app.replies import respond
 from app.service import Service
 from app.store.jobs import Kind
 from app.work import Work
-from solver.options import Checked
+from solver.core.options import Checked
 
 T = TypeVar("T")
 Model = TypeVar("Model", bound=Checked)

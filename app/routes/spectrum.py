@@ -13,7 +13,7 @@ from app.routes.call import Call
 from app.schemas.options import DrawRequestOptions
 from app.schemas.replies import DrawReply
 from app.work import Work
-from solver.options import PlanOptions, RecurrenceOptions, SpectrumOptions
+from solver.core.options import PlanOptions, RecurrenceOptions, SpectrumOptions
 
 router = APIRouter(prefix="/v1", tags=["spectrum"])
 

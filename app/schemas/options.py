@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from app.schemas.tables import TableOptions
 from app.store.database import CURSOR
 from app.store.jobs import State
-from solver.options import Checked, DrawOptions, Options
+from solver.core.options import Checked, DrawOptions, Options
 
 
 class DataOptions(TableOptions):

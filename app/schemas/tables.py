@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from app.limits import InputLimits
-from solver.options import Checked
-from solver.solution import Notice
+from solver.core.options import Checked
+from solver.core.solution import Notice
 
 MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "pipe": "|"}
 #: Codecs that Python calls text encodings, but in which nobody saves a file.

@@ -1,11 +1,9 @@
 """The kinds of sketch, by name."""
 
+from solver.embeddings import gaussian, haar, sparse_sign, srht
 from solver.embeddings.base import Embedding
-from solver.embeddings.gaussian import Gaussian
-from solver.embeddings.haar import Haar
-from solver.embeddings.sparse_sign import SparseSign
-from solver.embeddings.srht import Srht
 
-EMBEDDINGS: dict[str, type[Embedding]] = {"srht": Srht, "gaussian": Gaussian, "haar": Haar, "sparse_sign": SparseSign}
+_KINDS: list[type[Embedding]] = [srht.Srht, gaussian.Gaussian, haar.Haar, sparse_sign.SparseSign]
+EMBEDDINGS = {kind.name: kind for kind in _KINDS}
 
 __all__ = ["EMBEDDINGS", "Embedding"]

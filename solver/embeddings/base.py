@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
+from solver.core.machine import Machine
+from solver.core.options import EmbeddingName
 from solver.kernels.simd import LANES
 from solver.matrices.base import Part
-from solver.matrices.block import Block, add_into
-from solver.matrices.frame import Frame
-from solver.matrices.rows import Rows
-from solver.options import EmbeddingName
+from solver.problem.block import Block, add_into
+from solver.problem.scaling import Scaling, Survey
+from solver.problem.system import System
 from solver.theory.law import Law
-from solver.theory.machine import Machine
 
 #: Keeps the sketch's random stream apart from default_rng(seed), which may have made A.
 _STREAM = int.from_bytes(b"sketchls")
@@ -30,6 +30,8 @@ class Embedding(ABC):
     name: ClassVar[EmbeddingName]
     #: Whether the rows of S are orthogonal, which narrows the law.
     orthogonal: ClassVar[bool] = False
+    #: Whether applying S takes dense products, which cost so much that the sketch is always factored by QR.
+    costly: ClassVar[bool] = False
 
     block_rows: tuple[int, ...]
     m: int
@@ -80,16 +82,14 @@ class Embedding(ABC):
         """SÃ and Sb̃, from the sum over the blocks, whose first `split` columns are for Ã."""
         return total[:, :split], total[:, split:]
 
-    def sketch(
-        self, rows: Rows, frame: Frame, dtype: Any, design: bool = True, targets: bool = True
-    ) -> tuple[Array, Array]:
-        """SÃ and Sb̃ in Fortran order. One that is not asked for has no columns."""
-        total = rows.reduce(partial(self._of_block, frame, np.dtype(dtype), design, targets), add_into, reads=design)
-        SA, Sb = self.finish(total, len(frame.scale) if design else 0)
+    def sketch(self, system: System, dtype: Any, with_A: bool = True) -> tuple[Array, Array]:
+        """SÃ and Sb̃ in Fortran order. One that is left out has no columns."""
+        task = partial(self._of_block, system.survey if with_A else None, system.targets, np.dtype(dtype))
+        SA, Sb = self.finish(system.rows.reduce(task, add_into, reads=with_A), system.width * with_A)
         return np.asfortranarray(SA), np.array(Sb, order="F")
 
-    def _of_block(self, frame: Frame, dtype: np.dtype[Any], design: bool, targets: bool, block: Block) -> Array:
-        parts = block.parts(frame, design, targets)
+    def _of_block(self, survey: Survey | None, targets: Scaling, dtype: np.dtype[Any], block: Block) -> Array:
+        parts = block.parts(survey, targets)
         shape = self.m, sum(part.width for part in parts) + self.spare_columns
         # S is real, so it takes a complex row as twice as many real numbers.
         out = np.zeros(shape, dtype, order="C" if dtype.kind == "c" else "F")

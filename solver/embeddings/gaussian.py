@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
+from solver.core.machine import Machine
+from solver.core.options import EmbeddingName
 from solver.embeddings.base import Embedding
 from solver.kernels import pool
 from solver.matrices.base import Part
-from solver.matrices.block import Block
-from solver.options import EmbeddingName
-from solver.theory.machine import Machine
+from solver.problem.block import Block
 
 _SLAB, _BAND = 1024, 256
 #: Drawing one normal number takes as long as this many operations of a matrix product.
@@ -22,6 +22,7 @@ _DRAW_FLOPS = 400
 @dataclass(frozen=True)
 class Gaussian(Embedding):
     name: ClassVar[EmbeddingName] = "gaussian"
+    costly = True
 
     def flops(self, width: int) -> float:
         return float(sum(self.block_rows)) * self.m * (2 * width + _DRAW_FLOPS)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
+from solver.core.errors import InvalidProblem
 from solver.embeddings.gaussian import Gaussian
-from solver.errors import InvalidProblem
 from solver.kernels import lapack, pool
 from solver.matrices.base import Part
-from solver.matrices.block import Block
+from solver.problem.block import Block
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
+from solver.core.machine import Machine
 from solver.embeddings.base import Embedding, strips
 from solver.kernels import csr, lines, pool
 from solver.kernels.simd import strided
 from solver.matrices.base import Part
-from solver.matrices.block import Block
 from solver.matrices.sparse import Sparse, kernel_arrays
-from solver.theory.machine import Machine
+from solver.problem.block import Block
 
 _STRIPES, _SLAB = 8, 2**15
 

@@ -13,14 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import Array, next_power_of_two
-from solver.context import checkpoint
+from solver.core.arrays import Array, next_power_of_two
+from solver.core.context import checkpoint
+from solver.core.machine import Machine
 from solver.embeddings.base import Embedding, strips
 from solver.kernels import lines, pool
 from solver.kernels.simd import strided
 from solver.matrices.base import Part
-from solver.matrices.block import Block
-from solver.theory.machine import Machine
+from solver.problem.block import Block
 
 #: Sixteen columns of this many slots fit the last level of cache.
 _SEGMENT = 2**17

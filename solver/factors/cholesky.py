@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
-from solver.context import checkpoint
+from solver.core.arrays import Array
+from solver.core.context import checkpoint
 from solver.factors.triangular import Triangular
 from solver.kernels import lapack, pool
-from solver.matrices.block import Block, add_into
 from solver.matrices.dense import dense
-from solver.matrices.rows import InMemory
-from solver.system import System
+from solver.problem.block import Block, add_into
+from solver.problem.rows import InMemory
+from solver.problem.system import System
 
 #: A sample of two rows for each column inflates the condition number about this much.
 _SAMPLE_SPREAD = 6.0
@@ -33,10 +33,10 @@ def gram_of(SA: Array) -> Array:
 
 def _factored(G: Array, system: System, shift: float = 0.0) -> Triangular | None:
     """Overwrites G, and factors it in the precision it has."""
-    G[np.diag_indices(len(G))] += system.frame.damping**2 + shift
+    G[np.diag_indices(len(G))] += system.survey.damping**2 + shift
     if not lapack.cholesky(G):
         return None
-    return Triangular(G / system.frame.units, system.frame.units)
+    return Triangular(G / system.survey.units, system.survey.units)
 
 
 def _stretch(factor: Triangular, system: System) -> float:
@@ -66,10 +66,10 @@ def least_condition(system: System, single: Any, single_limit: float) -> float:
     root = (whole.root[rows] if whole.root.size else np.ones(len(rows))) * (whole.rows / len(rows)) ** 0.5
     sample = Block(dense(whole.A.take(rows)), whole.b[rows], root)
     if single is not None:
-        factor = _factored(sample.gram(system.frame, single).astype(single), system)
+        factor = _factored(sample.gram(system.survey, single).astype(single), system)
         if factor and factor.condition < single_limit * _SAMPLE_SPREAD / 2:
             return 1.0
-    factor = _factored(sample.gram(system.frame, system.dtype), system, shift=2e-15 * system.width**0.5)
+    factor = _factored(sample.gram(system.survey, system.dtype), system, shift=2e-15 * system.width**0.5)
     if factor is None:
         return 1.0
     return min(factor.largest / 1.5, system.width**0.5) / max(_stretch(factor, system), 1e-300)

@@ -2,34 +2,36 @@
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.factors.base import Factor, singular_values
 from solver.factors.triangular import extremes
 from solver.kernels.householder import stacked_triangle
-from solver.matrices.frame import Frame
+from solver.problem.scaling import Survey
 
 
-def root_as_sent(factor: Factor, frame: Frame) -> tuple[Array, float]:
+def root_as_sent(factor: Factor, survey: Survey) -> tuple[Array, float]:
     """M and s such that s·M has the singular values of A before centring and scaling, weights and ridge included."""
-    d, least = len(frame.shift), float(frame.scale.min())
-    sizes = factor.units * (least / frame.scale)
+    d, least = len(survey.shift), float(survey.scale.min())
+    sizes = factor.units * (least / survey.scale)
     M = factor.R[:, :d] * sizes[:d]
-    if frame.intercept:
-        M += np.outer(factor.R[:, d], sizes[d] * frame.shift)
+    if survey.intercept:
+        M += np.outer(factor.R[:, d], sizes[d] * survey.shift)
     return M, 1 / least
 
 
-def condition_as_sent(factor: Factor, frame: Frame) -> float:
+def condition_as_sent(factor: Factor, survey: Survey) -> float:
     """Infinite if the rank falls short of both the rows and the columns."""
-    d = len(frame.shift)
-    if factor.rank < min(frame.counted_rows, d) or not factor.rank:
+    d = len(survey.shift)
+    if factor.rank < min(survey.counted_rows, d) or not factor.rank:
         return np.inf
-    M = root_as_sent(factor, frame)[0]
+    M = root_as_sent(factor, survey)[0]
     if factor.rank < len(factor.units):
         values = singular_values(M)
-        largest, smallest = values[0], values[min(frame.counted_rows, len(values)) - 1]
-        if factor.rank < min(frame.counted_rows, d + 1) and frame.intercept and smallest < 1e-15 * largest:
+        largest, smallest = values[0], values[min(survey.counted_rows, len(values)) - 1]
+        if factor.rank < min(survey.counted_rows, d + 1) and survey.intercept and smallest < 1e-15 * largest:
             return np.inf
     else:
-        largest, smallest = extremes(stacked_triangle(M / np.abs(M).max()) if frame.intercept else np.asfortranarray(M))
+        largest, smallest = extremes(
+            stacked_triangle(M / np.abs(M).max()) if survey.intercept else np.asfortranarray(M)
+        )
     return float(largest) / float(smallest) if smallest else np.inf

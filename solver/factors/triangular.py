@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver.arrays import Array, squares
+from solver.core.arrays import Array, squares
 from solver.factors.base import Factor, singular_values
 from solver.kernels import lapack
 

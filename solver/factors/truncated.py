@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver.arrays import ROUNDOFF, Array, norms, squares
-from solver.context import checkpoint
+from solver.core.arrays import ROUNDOFF, Array, norms, squares
+from solver.core.context import checkpoint
 from solver.factors.base import NOISE, Factor
 from solver.kernels import lapack
 from solver.kernels.householder import stacked_triangle
-from solver.matrices.frame import Frame
+from solver.problem.scaling import Survey
 
 
 class Truncated(Factor):
@@ -19,21 +19,21 @@ class Truncated(Factor):
     norm. So each step is projected on the row space of A as the caller sent it, unless `scaled_norm` is set.
     """
 
-    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, frame: Frame, scaled_norm: bool = False) -> None:
-        self.R, self.units, self.rank = R, frame.units, len(values)
+    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, survey: Survey, scaled_norm: bool = False) -> None:
+        self.R, self.units, self.rank = R, survey.units, len(values)
         self.U, self.values, self.Vh, self.scaled_norm = U, values, Vh, scaled_norm
         self.largest, self.smallest = (float(values[0]), float(values[-1])) if self.rank else (1.0, 1.0)
-        self._slopes = d = len(frame.shift)
-        relations, basic = self._echelon(frame.intercept)
+        self._slopes = d = len(survey.shift)
+        relations, basic = self._echelon(survey.intercept)
         others = np.ones(len(self.units), bool)
         others[basic] = False
         #: The columns, the intercept's last, that take part in some linear dependence.
         self.dependent = others.copy()
         self.dependent[basic] = relations[:, others].any(axis=1)
-        self._through_intercept = relations[0, :d] * self.units[:d] / self.units[d] if frame.intercept else None
-        metric = (self.units if scaled_norm else frame.scale)[:d, None]
+        self._through_intercept = relations[0, :d] * self.units[:d] / self.units[d] if survey.intercept else None
+        metric = (self.units if scaled_norm else survey.scale)[:d, None]
         self._metric = metric / np.exp2(np.round(np.log2(metric).mean()))
-        span = relations[frame.intercept :, :d].conj().T * self.units[:d, None] / self._metric
+        span = relations[survey.intercept :, :d].conj().T * self.units[:d, None] / self._metric
         # Elimination, unlike reflections, never mixes groups of columns that have nothing to do with each other and
         # may be 1e20 apart in scale. It leaves a well-conditioned basis, for which the normal equations are enough.
         self._span = lapack.lower_factor(span)
@@ -74,8 +74,8 @@ class Truncated(Factor):
                 rest[:, j] = 0
                 rest[used, j] = weights[:, 0]
 
-    def with_scaled_norm(self, frame: Frame) -> "Truncated":
-        return Truncated(self.R, self.U, self.values, self.Vh, frame, scaled_norm=True)
+    def with_scaled_norm(self, survey: Survey) -> "Truncated":
+        return Truncated(self.R, self.U, self.values, self.Vh, survey, scaled_norm=True)
 
     def spoils(self, x: Array, residual: Array, b_norms: Array) -> bool:
         """Whether making x short has cost it the fit.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels.simd import (
     LANES,
     kernel,

@@ -6,7 +6,7 @@ subtracts `shift` from every row as it reads it. `root` is the square roots of t
 The reductions read four rows that lie far apart: one core needs several streams to draw its share of the bandwidth.
 """
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels.simd import (
     LANES,
     kernel,

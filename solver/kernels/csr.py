@@ -1,6 +1,6 @@
 """Kernels for a sparse matrix in compressed rows. They follow `by_rows`, but shift only the stored entries."""
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels.simd import kernel, start
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels import lapack, pool
 
 

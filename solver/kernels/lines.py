@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels.simd import LANES, kernel, load, prefetch, splat, start, store
 
 #: Lines that fit the first and the second level of cache.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels.by_rows import pack
 from solver.kernels.simd import kernel, pointer
 

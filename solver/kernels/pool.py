@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from solver.context import checkpoint
+from solver.core.context import checkpoint
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 LANES = 16
 

@@ -1,1 +1,1 @@
-"""The kinds of matrix, and the places where their rows live. Methods see them only as sums over blocks."""
+"""The kinds of matrix in this process's memory. Each can do three loops: moments, pack and gradient."""

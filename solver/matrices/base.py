@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 
-class Matrix(ABC):
+class LocalMatrix(ABC):
     """`root` is always the square roots of the row weights, or an empty array if all are 1."""
 
     shape: tuple[int, int]
@@ -22,9 +22,9 @@ class Matrix(ABC):
     def take(self, rows: Array) -> Array:
         """Those rows, dense."""
 
-    def shiftable(self, root: Array) -> Array | bool:
+    def shiftable(self, root: Array) -> Array:
         """The columns from which a constant may be subtracted."""
-        return True
+        return np.ones(self.shape[1], bool)
 
     @abstractmethod
     def moments(self, shift: Array, scale: Array, root: Array) -> Array:
@@ -47,7 +47,7 @@ class Matrix(ABC):
 class Part:
     """Columns as the solver sees them: (matrix − shift)·scale."""
 
-    matrix: Matrix
+    matrix: LocalMatrix
     shift: Array
     scale: Array
 

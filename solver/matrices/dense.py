@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 from solver.kernels import by_columns, by_rows, narrow, pool
 from solver.kernels.simd import strided
-from solver.matrices.base import Matrix, first_not_finite
+from solver.matrices.base import LocalMatrix, first_not_finite
 from solver.matrices.columns import Columns
 
 REAL_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class Dense(Matrix):
+class Dense(LocalMatrix):
     """float32 or float64, with contiguous rows or contiguous columns."""
 
     def __init__(self, values: Array | Columns) -> None:
@@ -71,7 +71,7 @@ class Dense(Matrix):
         return first_not_finite(self.values[:, column])
 
 
-class ComplexDense(Matrix):
+class ComplexDense(LocalMatrix):
     """complex128 with contiguous rows, read as a real matrix with twice the columns."""
 
     def __init__(self, values: Array) -> None:
@@ -99,8 +99,8 @@ class ComplexDense(Matrix):
         return first_not_finite(self.values[:, column])
 
 
-def dense(values: Array | Columns, dtype: Any = np.float64) -> Matrix:
-    """`values` as a `Matrix`, complex if it or `dtype` is. It is copied only if no kernel reads its type or layout."""
+def dense(values: Array | Columns, dtype: Any = np.float64) -> LocalMatrix:
+    """`values` for the kernels, complex if it or `dtype` is. It is copied only if none reads its type or layout."""
     if "c" in (np.dtype(dtype).kind, values.dtype.kind):
         return ComplexDense(np.ascontiguousarray(values, np.complex128))
     if not read_in_place(values, dtype):

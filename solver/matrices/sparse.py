@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from solver.arrays import Array
-from solver.errors import InvalidProblem
+from solver.core.arrays import Array
+from solver.core.errors import InvalidProblem
 from solver.kernels import csr, pool
-from solver.matrices.base import Matrix, first_not_finite
+from solver.matrices.base import LocalMatrix, first_not_finite
 
 _SLAB_ENTRIES = 2**18
 
@@ -18,7 +18,7 @@ def slab_bytes(rows: int, entries: int, itemsize: int, threads: int) -> int:
     return 6 * itemsize * min(entries, threads * max(_SLAB_ENTRIES, 1024 * entries // rows))
 
 
-class Sparse(Matrix):
+class Sparse(LocalMatrix):
     """Only columns that are stored in full are shifted.
 
     That is enough for centring: a column with zeros in it cannot have a mean that dwarfs its spread.
@@ -37,7 +37,7 @@ class Sparse(Matrix):
     def take(self, rows: Array) -> Array:
         return np.asarray(self.values[rows].toarray())
 
-    def shiftable(self, root: Array) -> Array | bool:
+    def shiftable(self, root: Array) -> Array:
         index, rows = self.values.indices, self.shape[0]
         if root.size:
             index, rows = index[np.repeat(root > 0, np.diff(self.values.indptr))], int(np.count_nonzero(root))

@@ -4,19 +4,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.arrays import ratio
-from solver.methods.run import Point, Run
+from solver.core.arrays import ratio
+from solver.iteration.run import Point, Run
+from solver.methods.base import Method, classical_size
+from solver.methods.optimal import optimal_schedule
+from solver.theory.law import Law
+from solver.theory.schedule import Schedule
 
 
-def conjugate_gradients(run: Run) -> Iterator[Point]:
-    point, delta = run.origin, np.zeros_like(run.origin.x)
-    direction = point.white
-    while True:
-        p = run.factor.color(direction)
-        pushed = run.system.normal(p)[0]
-        curvature = np.einsum("ij,ij->j", direction.conj(), run.factor.whiten(pushed)).real
-        length = ratio(point.error, np.maximum(curvature, 0))
-        delta = delta + length * p
-        before, point = point, run.inferred(delta, point.g - length * pushed)
-        direction = point.white + ratio(point.error, before.error) * direction
-        yield point
+class ConjugateGradients(Method):
+    name = "cg"
+    adaptive = True
+
+    def schedule(self, law: Law, perturbation: float = 0.0, ridge: bool = False) -> Schedule:
+        return optimal_schedule(law, ridge=ridge)
+
+    def operations(self, n: int, d: int, sampled_from: float, reduction: float) -> dict[str, float | None]:
+        return {self.name: self.least_operations(n, d, sampled_from, reduction, {classical_size(d)})}
+
+    def steps(self, run: Run, schedule: Schedule) -> Iterator[Point]:
+        point, delta = run.origin, np.zeros_like(run.origin.x)
+        direction = point.white
+        while True:
+            p = run.factor.color(direction)
+            pushed = run.system.normal(p)[0]
+            curvature = np.einsum("ij,ij->j", direction.conj(), run.factor.whiten(pushed)).real
+            length = ratio(point.error, np.maximum(curvature, 0))
+            delta = delta + length * p
+            before, point = point, run.inferred(delta, point.g - length * pushed)
+            direction = point.white + ratio(point.error, before.error) * direction
+            yield point

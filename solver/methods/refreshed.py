@@ -1,18 +1,43 @@
 """Gradient steps, each preconditioned by a new sketch."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from solver.factors.base import Factor
-from solver.methods.run import Point, Run
-from solver.theory.schedules import Schedule
+from solver.iteration.run import Point, Run
+from solver.methods.base import Method, all_sizes
+from solver.theory.law import Law
+from solver.theory.schedule import Schedule
 
 
-def refreshed(run: Run, schedule: Schedule, draw: Callable[[], Factor]) -> Iterator[Point]:
-    """The run's own factor only measures, so that the estimates of all steps are on one scale."""
-    point, delta = run.origin, np.zeros_like(run.origin.x)
-    while True:
-        delta = delta - schedule.b * draw().solve(point.g)
-        point = run.at(delta)
-        yield point
+class Refreshed(Method):
+    name = "refreshed"
+    needs_qr = True
+
+    def schedule(self, law: Law, perturbation: float = 0.0, ridge: bool = False) -> Schedule | None:
+        d, m = law.d, law.m
+        if m < d + self.spare_rows(orthogonal=law.xi > 0):
+            return None
+        step, rate = (m - d) * (m - d - 3) / (m * (m - 1)), law.rho
+        if law.xi:
+            keep = ((m - d) / m) ** 2
+            denominator = 1 - law.xi + law.xi * keep
+            step, rate = keep / denominator, law.rho * (1 - law.xi) / denominator
+        return Schedule(law, 1.0, -step * (1 - perturbation), rate + perturbation**2 * (1 - rate), memoryless=True)
+
+    def spare_rows(self, orthogonal: bool) -> int:
+        return 1 if orthogonal else 4
+
+    def sketches_drawn(self, steps: int) -> int:
+        return steps + 1
+
+    def operations(self, n: int, d: int, sampled_from: float, reduction: float) -> dict[str, float | None]:
+        return {self.name: self.least_operations(n, d, sampled_from, reduction, all_sizes(d))}
+
+    def steps(self, run: Run, schedule: Schedule) -> Iterator[Point]:
+        """The run's own factor only measures, so that the estimates of all steps are on one scale."""
+        point, delta = run.origin, np.zeros_like(run.origin.x)
+        for factor in run.redraws:
+            delta = delta - schedule.b * factor.solve(point.g)
+            point = run.at(delta)
+            yield point

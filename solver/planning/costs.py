@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from solver.arrays import ROUNDOFF
+from solver.core.arrays import ROUNDOFF
+from solver.core.machine import Machine
+from solver.core.options import Options
+from solver.core.solution import Factorization
 from solver.embeddings import Embedding
+from solver.factors.routes import MAX_CONDITION, Route
 from solver.kernels import pool
-from solver.matrices.block import qr_slab_rows
-from solver.matrices.rows import Outline
 from solver.matrices.sparse import slab_bytes
-from solver.options import Options
-from solver.planning.routes import MAX_CONDITION, Route
-from solver.solution import Factorization
-from solver.theory.machine import Machine
-from solver.theory.schedules import schedule
+from solver.methods import Method, chosen
+from solver.problem.block import qr_slab_rows
+from solver.problem.rows import Outline
 
 _DISK_BYTES_PER_SECOND = 1.5e9
 #: The fixed cost of a pass, and on a cluster that of each thread's task.
@@ -34,6 +34,11 @@ class CostModel:
     @cached_property
     def width(self) -> int:
         return self.outline.columns + self.options.intercept
+
+    @cached_property
+    def method(self) -> Method:
+        """What a sketched route would run."""
+        return chosen(self.options.method, sketched=True)
 
     @cached_property
     def entries(self) -> int:
@@ -87,7 +92,7 @@ class CostModel:
         # The SVD that a dependent column calls for is the high-water mark.
         total = 9 * tall * w * size + max(outline.block_rows) * (40 + size * k) + (16 + 3 * threads) * w * k * size
         total += min(threads * 2**22, 4 * size * outline.rows * (w + k))
-        if {"iterates", "errors"} & set(self.options.include):
+        if self.options.keeps_iterates:
             total += 4 * (min(3 * steps + 50, self.options.max_iterations or 2**62) + 1) * w * k * size
         return total + ("residuals" in self.options.include) * 2 * outline.rows * k * size
 
@@ -113,7 +118,7 @@ class CostModel:
     def sketched(self, embedding: Embedding, factorization: Factorization) -> Route:
         outline, options, w, m = self.outline, self.options, self.width, embedding.m
         single, law = factorization == "cholesky32", embedding.law(w)
-        plan = schedule(options.method, law, options.perturbation) or schedule("optimal", law)
+        plan = self.method.schedule(law, options.perturbation)
         assert plan is not None
         head_start = max(law.tau / (1 - law.rho), 1e-12) if options.start == "sketch" else 1.0
         steps = max(plan.steps_to(self.reduction / min(head_start, 1.0)), self._refinements(factorization))
@@ -128,10 +133,10 @@ class CostModel:
             build += (2 + math.log2(self.machine.threads)) * size / _NETWORK_BYTES_PER_SECOND
             # The sketch is factored here, not on the cluster.
             build += self._factor_seconds(m, factorization) * max(0, self.machine.threads / pool.threads() - 1)
-        if options.method == "refreshed":
-            build *= steps + 1
+        draws = self.method.sketches_drawn(steps)
+        build *= draws
         seconds = build * (_REUSED_SHARE if self.reuse else 1) + passes * self.step_seconds + self.read_seconds
-        copies = 1 + (blocks > 1 or outline.is_complex or options.ridge > 0) + (options.method == "refreshed")
+        copies = 1 + (blocks > 1 or outline.is_complex or options.ridge > 0) + (draws > 1)
         memory = copies * size + embedding.scratch_bytes(w, self.machine.threads) + self._common_bytes(steps)
         memory += self.machine.threads * w * (w + 512) * outline.dtype.itemsize
         return Route(factorization, MAX_CONDITION[factorization], embedding.name, m, False, steps, seconds, memory)

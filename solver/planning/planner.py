@@ -5,17 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from solver.context import Limits
+from solver.core.context import Limits
+from solver.core.errors import InvalidProblem, LimitExceeded
+from solver.core.machine import Machine, machine_bytes, vector_bits
+from solver.core.options import Options
+from solver.core.solution import Factorization
 from solver.embeddings import EMBEDDINGS, Embedding
-from solver.errors import InvalidProblem, LimitExceeded
+from solver.factors.routes import MAX_CONDITION, Route
 from solver.kernels import pool
-from solver.matrices.rows import Outline
-from solver.matrices.source import machine_bytes
-from solver.options import Options
+from solver.methods import METHODS
 from solver.planning.costs import CostModel
-from solver.planning.routes import MAX_CONDITION, Route
-from solver.solution import Factorization
-from solver.theory.machine import Machine, vector_bits
+from solver.problem.rows import Outline
 
 #: Below this there is nothing to win by a factorization that may fail.
 _TRIVIAL_SECONDS = 4e-3
@@ -36,17 +36,18 @@ class Itinerary:
     memory: int
 
 
-def plan_routes(outline: Outline, options: Options, limits: Limits, reuse: bool = False, held: int = 0) -> Itinerary:
-    """`held` bytes of the memory limit are spoken for. `reuse` says that the factor will be cached."""
-    return _plan(outline, options.model_copy(update={"seed": None}), limits, reuse, held)
+def plan_routes(outline: Outline, options: Options, limits: Limits, reuse: bool = False) -> Itinerary:
+    """`reuse` says that the factor will be cached."""
+    return _plan(outline, options.model_copy(update={"seed": None}), limits, reuse)
 
 
 @lru_cache(256)
-def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool, held: int) -> Itinerary:
+def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> Itinerary:
     if (options.max_iterations or 0) > limits.max_iterations:
         detail = f"max_iterations is {options.max_iterations}, and the limit is {limits.max_iterations}."
         raise LimitExceeded("max_iterations", detail)
     model = CostModel(outline, options, Machine(outline.threads or pool.threads(), vector_bits()), reuse)
+    held, needs_exact = outline.overhead, options.needs_exact
     memory = (limits.memory_bytes or machine_bytes()) - held
     tall, sparse = outline.rows > model.width, outline.nonzeros is not None
     qr = model.direct("qr")
@@ -58,7 +59,6 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool, held:
         replace(route, max_condition=_STATISTICS_CONDITION) for route in direct if route.factorization == "cholesky64"
     ]
     exact += [qr] if qr.memory <= memory else []
-    needs_exact = bool({"statistics", "errors"} & set(options.include))
 
     must_sketch, constraint = _wants_sketch(options, tall)
     routes = []
@@ -92,7 +92,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool, held:
 
 def _wants_sketch(options: Options, tall: bool) -> tuple[bool, str]:
     if options.method != "auto":
-        return options.method != "direct", ""
+        return METHODS[options.method].sketches, ""
     if options.sketch_size is not None:
         return True, "sketch_size was given"
     if not tall:
@@ -118,22 +118,21 @@ def _ladder(routes: list[Route], max_steps: int | None) -> list[Route]:
 
 
 def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memory: int) -> list[Route]:
-    outline, options, w = model.outline, model.options, model.width
+    outline, options, method, w = model.outline, model.options, model.method, model.width
     name = options.embedding or ("srht" if outline.nonzeros is None else "sparse_sign")
 
     def embedding(m: int) -> Embedding:
         return EMBEDDINGS[name](outline.block_rows, m)
 
-    least = w + (4 if options.method == "refreshed" and not embedding(w).orthogonal else 1)
+    least = w + method.spare_rows(EMBEDDINGS[name].orthogonal)
     _check_size(model, embedding(options.sketch_size or least), least)
-    if options.method in ("sketch_and_solve", "refreshed") or name in ("gaussian", "haar"):
+    if method.needs_qr or EMBEDDINGS[name].costly:
         kinds = ["qr"]
 
     def obstacle(m: int, kind: Factorization = "qr") -> tuple[str, str] | None:
         route = model.sketched(embedding(m), kind)
-        draws = 1 + min(route.steps, options.max_iterations or route.steps) if options.method == "refreshed" else 1
-        if options.method == "refreshed" and options.tol == 0 and options.max_iterations:
-            draws = 1 + options.max_iterations
+        cap = options.max_iterations or route.steps
+        draws = method.sketches_drawn(cap if options.tol == 0 else min(route.steps, cap))
         flops = draws * (embedding(m).flops(w) + (2 * m * w * w + 60 * model.entries) * (draws > 1))
         if m > limits.max_sketch_size:
             return "max_sketch_size", f"is past the limit of {limits.max_sketch_size} rows"
@@ -153,7 +152,7 @@ def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memo
         code, why = obstacle(sizes[0]) or ("memory_bytes", "does not fit")
         smaller = [m for m in planned if m < sizes[0] and not obstacle(m)]
         cures = [f"sketch_size={smaller[-1]}"] if smaller else []
-        cures += ["embedding=srht"] * (name in ("gaussian", "haar")) + ["method=auto with no sketch options"]
+        cures += ["embedding=srht"] * EMBEDDINGS[name].costly + ["method=auto with no sketch options"]
         raise LimitExceeded(code, f"A {name} sketch of {sizes[0]} rows {why}. Try {', or '.join(cures)}.")
     return routes
 

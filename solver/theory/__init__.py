@@ -1,1 +1,1 @@
-"""Laws, recurrences, rates and costs: pure functions of (n, d, m) that never see the data."""
+"""Laws, recurrences and rates: pure functions of (n, d, m) that never see the data."""

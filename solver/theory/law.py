@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import Array
+from solver.core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from app.formats.csv.totals import without_total
 from app.formats.frames import Cell, Piece, cell
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Column, Table
-from solver.solution import Notice
+from solver.core.solution import Notice
 
 BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed.

@@ -6,7 +6,7 @@ import pytest
 
 from app.errors import DamagedFile, InvalidInput, TooLarge
 from app.limits import InputLimits
-from solver.errors import InvalidProblem
+from solver.core.errors import InvalidProblem
 from tests.app.intake.sending import A0, B0, assert_problem, matrix, refusal, request
 
 PROBLEM = {"A": A0.tolist(), "b": B0.tolist()}

@@ -14,7 +14,7 @@ from app.errors import ServiceError
 from app.intake import read_request, receive
 from app.limits import InputLimits
 from app.schemas.tables import TableOptions
-from solver.errors import InvalidProblem
+from solver.core.errors import InvalidProblem
 
 A0 = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3]])
 B0 = np.array([1.0, 3, 5, 7])

@@ -11,7 +11,7 @@ import solver
 from app.errors import InvalidInput, ServiceError, TooLarge
 from app.intake import stored
 from app.limits import InputLimits
-from solver.errors import InvalidProblem
+from solver.core.errors import InvalidProblem
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, npy, parquet, refusal, request, saved, values
 
 FRAME = pd.DataFrame({"one": A0[:, 0], " price ": B0, "t": A0[:, 1], "w": [4.0, 3, 2, 1], "0": [5.0, 6, 7, 8]})

@@ -1,0 +1,75 @@
+"""What surrounds one call of the solver: limits, a cache, progress and cancellation."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Literal
+
+from solver.core.cache import FactorCache
+from solver.core.errors import Cancelled
+
+Phase = Literal["read", "sketch", "factor", "iterate", "report"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The start of a phase or, with `step` set, one iterate. The errors are as in `Step`."""
+
+    phase: Phase
+    step: int | None = None
+    error_estimate: float | None = None
+    predicted_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Passing one raises `LimitExceeded` before the work starts."""
+
+    #: Working memory, beyond A and b themselves. Plans stay inside it. None: half of the machine's memory.
+    memory_bytes: int | None = None
+    #: A memory-mapped A larger than this is streamed block by block. None: half of the machine's memory.
+    disk_above_bytes: int | None = None
+    max_iterations: int = 100_000
+    max_sketch_size: int = 2**24
+    #: Floating-point operations that one solve may spend on Gaussian, Haar or refreshed sketches.
+    max_sketch_flops: float = 1e13
+    #: Numbers in x, the iterates, the history and the residuals together.
+    max_reply_values: int = 2**62
+
+
+@dataclass
+class Context:
+    """`cache_key` must name the contents of A: two different matrices may never share one."""
+
+    column_names: Sequence[str] | None = None
+    limits: Limits = field(default_factory=Limits)
+    cache: FactorCache | None = None
+    cache_key: str | None = None
+    on_progress: Callable[[Progress], None] | None = None
+    #: Given the bytes of working memory that the plan needs, before any are allocated. The work runs inside it.
+    admit: Callable[[int], AbstractContextManager[object]] = nullcontext
+    _stop: threading.Event = field(default_factory=threading.Event, init=False, repr=False)
+
+    def cancel(self) -> None:
+        """Make the call raise `Cancelled` soon. Any thread may do this."""
+        self._stop.set()
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Context | None] = ContextVar("context", default=None)
+
+
+def checkpoint() -> None:
+    """Raise `Cancelled` if the active context was cancelled."""
+    context = _current.get()
+    if context is not None and context._stop.is_set():
+        raise Cancelled("cancelled", "The work was cancelled.")

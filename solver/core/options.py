@@ -1,0 +1,131 @@
+"""The options of a solve and of the spectrum queries. The service extends these models, so each is defined once."""
+
+import difflib
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from solver.core.errors import InvalidProblem
+
+MethodName = Literal[
+    "auto", "optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg", "sketch_and_solve", "direct"
+]
+EmbeddingName = Literal["srht", "gaussian", "haar", "sparse_sign"]
+Extra = Literal["iterates", "errors", "statistics", "residuals"]
+Scale = Literal["mean_one", "orthonormal"]
+
+Count = Annotated[int, Field(ge=1, le=2**50)]
+Seed = Annotated[int, Field(ge=0, lt=2**64)]
+Steps = Annotated[int, Field(ge=1, le=20_000)]
+
+
+class Checked(BaseModel):
+    """A set of options that refuses unknown names and numbers that are not finite."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: dict[str, Any]) -> Self:
+        """Validate `values`, raising `InvalidProblem` with a message fit for the user."""
+        for name in values:
+            if name not in cls.model_fields:
+                near = difflib.get_close_matches(name.lower(), cls.model_fields, n=1, cutoff=0.5)
+                cure = f"Did you mean {near[0]!r}?" if near else f"The options are {', '.join(cls.model_fields)}."
+                raise InvalidProblem("unknown_option", f"Unknown option {name[:80]!r}. {cure}")
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            if first["type"] == "missing":
+                cause = f"Option {first['loc'][0]!r} is required"
+            elif first["loc"]:
+                cause = f"Option {first['loc'][0]!r} cannot be {repr(first['input'])[:80]}: {cause}"
+            raise InvalidProblem("invalid_option", f"{cause}.") from None
+
+
+class SketchOptions(Checked):
+    embedding: EmbeddingName | None = Field(None, description="The kind of sketch: srht, or sparse_sign for sparse A.")
+    sketch_size: Count | None = Field(None, description="m, the rows of the sketch. Planned if unset.")
+    seed: Seed | None = Field(None, description="Fixes the sketch. Random if unset, and echoed in the reply.")
+    rcond: float | None = Field(None, ge=0, lt=1, description="Relative rank cut-off on unit-norm columns.")
+
+
+class Options(SketchOptions):
+    """The options of `solve`."""
+
+    method: MethodName = Field("auto", description="auto takes the fastest route that reaches the accuracy asked.")
+    tol: float | None = Field(
+        None,
+        ge=0,
+        description="Stop once the estimate of ‖A(x − x*)‖ is at most tol·‖b‖. Unset: go on until x is backward "
+        "stable. 0: run exactly max_iterations steps of one unbroken recurrence, with no safeguard.",
+    )
+    max_iterations: int | None = Field(None, ge=0, le=2**50, description="Cap on steps. Planned if unset.")
+    start: Literal["sketch", "zero"] = Field("sketch", description="The first iterate, unless x0 is given.")
+    safeguard: bool = Field(True, description="Go on by conjugate gradients if the recurrence falls behind.")
+    perturbation: float = Field(0.0, ge=0, lt=1, description="δ, which trades some speed for a safety margin.")
+    ridge: float = Field(0.0, ge=0, description="Adds ridge·‖x‖² to the objective.")
+    intercept: bool = Field(False, description="Fit a constant too. It is not penalised and is returned apart.")
+    include: tuple[Extra, ...] = Field((), description="Optional parts of the reply.")
+
+    @property
+    def needs_exact(self) -> bool:
+        """Whether something asked for takes a factor of all of A."""
+        return "statistics" in self.include or "errors" in self.include
+
+    @property
+    def keeps_iterates(self) -> bool:
+        return "iterates" in self.include or "errors" in self.include
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_include(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("include"), str):
+            return values | {"include": [word.strip() for word in values["include"].split(",") if word.strip()]}
+        return values
+
+
+class CurveOptions(Checked):
+    scale: Scale = Field("mean_one", description="mean_one: E[SᵀS] = I. orthonormal: SSᵀ = I, for srht and haar.")
+    points: int = Field(200, ge=2, le=100_000, description="Points on the density curve.")
+    steps: Steps = Field(30, description="Steps of the optimal method to list.")
+    stieltjes_at: str = Field(
+        "", max_length=100_000, description="Where to take the Stieltjes transform, such as -1,0.5+0.1j."
+    )
+
+
+class SpectrumOptions(CurveOptions):
+    """The options of `spectrum`."""
+
+    embedding: EmbeddingName = Field("srht", description="The kind of sketch.")
+    n: Count = Field(description="Rows of A.")
+    d: Count = Field(description="Columns of A.")
+    m: Count = Field(description="Rows of the sketch.")
+
+
+class DrawOptions(SketchOptions, CurveOptions):
+    """The options of `draw_spectrum`."""
+
+    bins: int | None = Field(None, ge=1, le=10_000, description="Bars in the histogram.")
+
+
+class RecurrenceOptions(Checked):
+    """The options of `recurrence`."""
+
+    eigenvalues: list[Annotated[float, Field(gt=0)]] = Field(
+        min_length=1, max_length=100_000, description="The points of the law."
+    )
+    weights: list[Annotated[float, Field(ge=0)]] | None = Field(None, description="Their masses. Equal if unset.")
+    steps: Steps = Field(description="Steps of the optimal method to list.")
+
+
+class PlanOptions(Checked):
+    """The options of `plan`."""
+
+    n: Count = Field(description="Rows of A.")
+    d: Count = Field(description="Columns of A.")
+    tol: float | None = Field(None, ge=0, description="As for a solve.")
+    method: MethodName = Field("auto", description="As for a solve.")
+    embedding: EmbeddingName | None = Field(None, description="As for a solve.")
+    targets: Count = Field(1, description="Right-hand sides.")

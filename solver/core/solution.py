@@ -1,0 +1,91 @@
+"""What a solve returns. Field names are those of the service's reply."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from solver.core.arrays import Array
+from solver.core.options import EmbeddingName, MethodName
+
+Status = Literal["converged", "max_iterations", "stalled", "diverged", "approximate"]
+Engine = Literal["memory", "disk", "dask"]
+Factorization = Literal["cholesky32", "cholesky64", "qr"]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable `code`, and a `message` for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Factors per step on ‖A(x − x*)‖²."""
+
+    predicted: float | None
+    observed: float | None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iterate. The three errors are ‖A(xₜ − x*)‖² / ‖A(x₀ − x*)‖²."""
+
+    t: int
+    residual_norm: float
+    error_estimate: float | None
+    predicted_error: float | None
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`residual_norm` and `backward_error` are arrays of k where b has k columns."""
+
+    rows: int
+    columns: int
+    rank: int
+    condition_number: float
+    scaled_condition_number: float
+    residual_norm: float | Array
+    backward_error: float | Array
+    iterations: int
+    passes: int
+    factorization: Factorization
+    factor_reused: bool
+    engine: Engine
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Each field gains a last axis of k where b has k columns."""
+
+    standard_errors: Array
+    intercept_standard_error: float | Array | None
+    residual_std: float | Array
+    r_squared: float | Array
+    degrees_of_freedom: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An undefined or infinite number is NaN or inf here, and one of `warnings` says why."""
+
+    x: Array
+    column_names: list[str] | None
+    intercept: float | complex | Array | None
+    status: Status
+    method: MethodName
+    embedding: EmbeddingName | None
+    sketch_size: int | None
+    seed: int
+    reason: str
+    finished_by: MethodName
+    rates: Rates
+    history: list[Step]
+    iterates: Array | None
+    diagnostics: Diagnostics
+    statistics: Statistics | None
+    residuals: Array | None
+    warnings: list[Notice]

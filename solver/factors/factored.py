@@ -1,0 +1,80 @@
+"""A, factored: all of a solve that does not depend on b."""
+
+import secrets
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from solver.core.arrays import Array
+from solver.core.options import SketchOptions
+from solver.embeddings import Embedding
+from solver.factors.base import Factor
+from solver.factors.condition import condition_as_sent
+from solver.factors.routes import Route
+from solver.factors.truncated import Truncated
+from solver.kernels.householder import Householder
+from solver.problem.scaling import Survey
+from solver.problem.system import System
+
+#: Keeps condition 1e12 at full rank, and is over ten times the noise that QR leaves of an exact dependence.
+_DEFAULT_RCOND = 1e-13
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a factor depends on, beside A and the weights."""
+
+    routes: tuple[Route, ...]
+    seed: int
+    rcond: float
+    intercept: bool = False
+    ridge: float = 0.0
+
+    @classmethod
+    def of(
+        cls, routes: tuple[Route, ...], options: SketchOptions, intercept: bool = False, ridge: float = 0.0
+    ) -> "Recipe":
+        # 48 bits survive a JSON reader that holds every number as a float.
+        seed = secrets.randbits(48) if options.seed is None else options.seed
+        return cls(
+            routes, seed, _DEFAULT_RCOND if options.rcond is None else max(options.rcond, 1e-17), intercept, ridge
+        )
+
+
+@dataclass(frozen=True)
+class Factored:
+    """It never changes and holds no reference to A or b, so the cache may share it between threads."""
+
+    survey: Survey
+    route: Route
+    factor: Factor
+    embedding: Embedding | None = None
+    #: What turns Sb̃ into the sketched solution: the QR of SÃ, or SÃ itself.
+    basis: Householder | Array | None = None
+
+    @cached_property
+    def condition_number(self) -> float:
+        return condition_as_sent(self.factor, self.survey)
+
+    @property
+    def nbytes(self) -> int:
+        return self.survey.nbytes + self.factor.nbytes + (0 if self.basis is None else self.basis.nbytes)
+
+    def start(self, system: System) -> Array:
+        """The first iterate for this b: the sketched problem's solution or, with no sketch, the direct one."""
+        if self.embedding is None:
+            return self.factor.solve(system.descent(system.zero())[0])
+        return self.sketched_solution(
+            self.embedding.sketch(system, self.route.precision(system.dtype), with_A=False)[1]
+        )
+
+    def sketched_solution(self, Sb: Array) -> Array:
+        assert self.basis is not None
+        if isinstance(self.basis, Householder):
+            return self.factor.fit(self.basis.project(Sb))
+        return self.factor.solve((Sb.conj().T @ self.basis).conj().T)
+
+    def with_scaled_norm(self) -> "Factored":
+        """The same, but with the minimum norm taken on unit-norm columns."""
+        if not isinstance(self.factor, Truncated):
+            return self
+        return replace(self, factor=self.factor.with_scaled_norm(self.survey))

@@ -1,0 +1,35 @@
+"""One way to a factor."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from solver.core.options import EmbeddingName
+from solver.core.solution import Factorization
+
+#: The condition number, on unit-norm columns, up to which each factorization is trusted. Cholesky squares it, and its
+#: rounding must stay near 1% of the least eigenvalue for the predicted rates to hold.
+MAX_CONDITION: dict[Factorization, float] = {"cholesky32": 300.0, "cholesky64": 2e6, "qr": np.inf}
+
+
+@dataclass(frozen=True)
+class Route:
+    factorization: Factorization
+    max_condition: float
+    #: None and 0 for a direct route, which factors all of A.
+    embedding: EmbeddingName | None = None
+    m: int = 0
+    #: Whether a look at a few rows is cheap beside finding out that this route fails.
+    probe: bool = False
+    #: The cost model's estimates.
+    steps: int = field(default=0, compare=False)
+    seconds: float = field(default=0.0, compare=False)
+    memory: int = field(default=0, compare=False)
+
+    @property
+    def single(self) -> bool:
+        return self.factorization == "cholesky32"
+
+    def precision(self, working: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(np.complex64 if working.kind == "c" else np.float32) if self.single else working

@@ -1,0 +1,1 @@
+"""What drives any method: runs of steps, when to stop, and the record."""

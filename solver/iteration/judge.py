@@ -1,0 +1,69 @@
+"""How good an iterate is."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver.core.arrays import ROUNDOFF, Array, ratio, squares
+from solver.factors.base import Factor
+from solver.iteration.run import Point
+from solver.problem.system import System
+
+#: A run aims at a backward error of one rounding, and a measured point passes at four. A sketch can hide a factor of
+#: two more, so the true one is under 1e-15.
+_AIM, _PASS = ROUNDOFF, 4 * ROUNDOFF
+
+
+class Judge:
+    """`stretch` bounds how much the factor may lengthen a vector: the root of the law's upper edge."""
+
+    def __init__(self, system: System, factor: Factor, tol: float | None, stretch: float) -> None:
+        self._system, self._factor, self._tol, self._stretch = system, factor, tol, stretch
+        self._frobenius = max(1, int(np.count_nonzero(system.survey.norms))) ** 0.5
+        self._damped: dict[float, Callable[[Array], Array]] = {}
+
+    def sizes(self, point: Point) -> tuple[Array, Array]:
+        """‖x‖ on unit-norm columns, and ‖r‖ with the ridge rows."""
+        x = np.sqrt(squares(point.x * self._system.survey.norms[:, None]))
+        return x, np.sqrt(point.misfit + self._system.penalty(point.x) if self._system.damped else point.misfit)
+
+    def floor(self, point: Point) -> Array:
+        """The `error` that rounding alone leaves in a measured point."""
+        x, r = self.sizes(point)
+        noise = self._system.targets.norms + self._factor.largest * x + r / self._factor.smallest
+        return np.asarray((ROUNDOFF * noise) ** 2)
+
+    def grain(self, point: Point) -> Array:
+        """The `error` that rounding leaves in any sum of this point's x and a correction."""
+        return np.asarray((ROUNDOFF * self._factor.largest * self.sizes(point)[0]) ** 2)
+
+    def backward_error(self, point: Point, against: float | None = None) -> Array:
+        """The Karlson-Waldén estimate ‖(H + λ²)^-½ g‖/s, with s² = ‖b‖² + ‖A‖²‖x‖² and λ = ‖A‖‖r‖/s.
+
+        ‖A‖ is the Frobenius norm on unit-norm columns. The exact value takes a factorization for each λ, so an upper
+        bound is returned where that is near, or enough to tell on which side of `against` the value lies.
+        """
+        factor, (x, r) = self._factor, self.sizes(point)
+        s = np.hypot(self._system.targets.norms, self._frobenius * x)
+        shift, g = self._frobenius * ratio(r, s), factor.kept(point.g)
+        white, plain = np.sqrt(point.error), np.sqrt(squares(g))
+        upper = np.where(shift * white > plain, ratio(plain, shift), white)
+        lower = np.maximum(plain / np.hypot(factor.largest, shift), white / np.hypot(1, shift / factor.smallest))
+        unclear = upper > 3 * lower
+        if against is not None:
+            unclear &= (lower <= against * s) & (against * s < upper)
+        for j in np.flatnonzero(unclear):
+            near = next((known for known in self._damped if 0.4 < known / shift[j] < 1.5), None)
+            if near is None:
+                near = float(shift[j])
+                self._damped = {near: factor.damped(near)} | dict(list(self._damped.items())[:3])
+            upper[j] = min(upper[j], self._damped[near](g[:, j : j + 1])[0] * max(1, near / shift[j]))
+        return ratio(upper, s)
+
+    def shortfall(self, point: Point, final: bool) -> Array:
+        """The error over what is allowed: at most 1 is good enough. `final` is for a measured point."""
+        if self._tol is None:
+            bound = _PASS if final else _AIM
+            return self.backward_error(point, bound) / bound
+        allowed = np.maximum(self._tol * self._system.targets.norms, 1e-300)
+        return np.asarray(self._stretch * np.sqrt(point.error) / allowed)

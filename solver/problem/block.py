@@ -1,0 +1,188 @@
+"""A block of the problem's rows, and the sums that the solver takes over it."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from solver.core.arrays import Array, squares
+from solver.core.context import checkpoint
+from solver.kernels import lapack, pool
+from solver.kernels.householder import stacked_triangle
+from solver.matrices.base import LocalMatrix, Part
+from solver.matrices.dense import dense
+from solver.matrices.sparse import Sparse
+from solver.problem.scaling import Scaling, Survey
+
+_CACHED_VALUES = 2**16
+
+
+@dataclass(frozen=True)
+class Block:
+    A: LocalMatrix
+    #: One column for each right-hand side; there may be none.
+    b: Array
+    #: Square roots of the weights, or empty.
+    root: Array
+    #: Its place among the blocks, and how messages find it.
+    index: int = 0
+    first_row: int = 0
+    name: str = ""
+
+    @property
+    def rows(self) -> int:
+        return self.A.shape[0]
+
+    def factor(self, lo: int, hi: int) -> Array:
+        return self.root[lo:hi] if self.root.size else np.ones(hi - lo)
+
+    def parts(self, survey: Survey | None, targets: Scaling | None = None) -> list[Part]:
+        """A and the intercept's column of ones, then b. One whose scaling is not given is left out."""
+        d, parts = self.A.shape[1], []
+        if survey:
+            parts.append(Part(self.A, survey.shift, survey.scale[:d]))
+        if survey and survey.intercept:
+            ones = dense(np.ones((self.rows, 1)), self.A.dtype)
+            parts.append(Part(ones, np.zeros(1, self.A.dtype), survey.scale[d:]))
+        if targets and targets.scale.size:
+            parts.append(Part(dense(self.b, self.A.dtype), targets.shift, targets.scale))
+        return parts
+
+    def slab(self, parts: list[Part], lo: int, hi: int, dtype: Any = None, out: Array | None = None) -> Array:
+        """Rows [lo, hi) of the weighted parts side by side, dense."""
+        shape = hi - lo, sum(part.width for part in parts)
+        out = np.empty(shape, dtype or self.A.dtype) if out is None else out[: hi - lo]
+        factor, slots, left = self.factor(lo, hi), np.arange(hi - lo), 0
+        for part in parts:
+            part.pack(lo, (0, part.width), factor, slots, out[:, left:])
+            left += part.width
+        return out
+
+    def lean_slab(self, parts: list[Part], lo: int, hi: int) -> Any:
+        """`slab`, but sparse if the first part is."""
+        first = parts[0]
+        if not isinstance(first.matrix, Sparse):
+            return self.slab(parts, lo, hi)
+        rows = first.matrix.slab(lo, 0, first.shift, first.scale, self.factor(lo, hi))
+        return (
+            scipy.sparse.hstack([rows, scipy.sparse.csr_array(self.slab(parts[1:], lo, hi))], "csr")
+            if parts[1:]
+            else rows
+        )
+
+    def gradient(self, survey: Survey, targets: Scaling | None, x: Array) -> tuple[Array, Array]:
+        """Ãᴴr and the squared norms of r = b̃ − Ãx, or of r = −Ãx without `targets`."""
+        if x.shape[1] > 1 or x.dtype.kind == "c" or survey.extreme:
+            return self._gradient_by_slabs(survey, targets, x)
+        d = self.A.shape[1]
+        unscaled, r = x[:, 0] * survey.scale, np.empty(self.rows)
+
+        def add(span: tuple[int, int]) -> Array:
+            lo, hi = span
+            g, here = np.zeros((2, d + 2)), r[lo:hi]
+            here[:] = (self.b[lo:hi, 0] - targets.shift) * targets.scale if targets else 0.0
+            if survey.intercept:
+                here -= unscaled[d]
+            self.A.gradient(lo, hi, survey.shift, unscaled[:d], self.root, r, g)
+            if survey.intercept:
+                g[0, d] = (here * self.factor(lo, hi)).sum()
+            g[0, -1] = here @ here
+            return np.asarray(g[0])
+
+        pieces = pool.lanes(self.rows, 2048, max(4, self.rows >> 17))
+        sums = np.sum(pool.run(add, pieces, self.A.nbytes / 8), axis=0)
+        return (sums[: len(x)] * survey.scale)[:, None], sums[-1:]
+
+    def _gradient_by_slabs(self, survey: Survey, targets: Scaling | None, x: Array) -> tuple[Array, Array]:
+        parts, b = self.parts(survey), self.parts(None, targets)
+        x = np.ascontiguousarray(x)
+
+        def add(span: tuple[int, int]) -> tuple[Array, Array]:
+            g, size = np.zeros(x.shape[::-1], x.dtype), np.zeros(x.shape[1])
+            for lo, hi in pool.spans(*span, self._height(len(x))):
+                slab = self.lean_slab(parts, lo, hi)
+                r = (self.slab(b, lo, hi) if b else 0) - slab @ x
+                g += r.conj().T @ slab
+                size += squares(r)
+            return g.conj().T, size
+
+        sums = pool.run(add, pool.lanes(self.rows, 1024, 8), self.A.nbytes / 8 * x.shape[1])
+        return reduce(add_pairs, sums)
+
+    def _height(self, width: int) -> int:
+        return self.A.slab_rows if isinstance(self.A, Sparse) else max(64, 3 * _CACHED_VALUES // width)
+
+    def precise_gradient(self, survey: Survey, targets: Scaling, x: Array) -> tuple[Array, Array]:
+        """`gradient` in the platform's extended precision. Slow, and dense."""
+        wide = np.result_type(x.dtype, np.longdouble)
+        root = self.factor(0, self.rows)[:, None]
+        A = self.A.take(np.arange(self.rows)).astype(wide) - survey.shift
+        A = np.hstack([A, np.ones((self.rows, int(survey.intercept)))]) * root * survey.scale
+        r = (self.b.astype(wide) - targets.shift) * root * targets.scale - A @ x
+        return (A.conj().T @ r).astype(x.dtype), squares(r).astype(np.float64)
+
+    def residuals(self, survey: Survey, targets: Scaling, x: Array) -> list[Array]:
+        """b − Ax in the caller's units and without the weights, as a list of pieces."""
+        plain = Block(self.A, self.b, np.empty(0))
+        parts, b = plain.parts(survey), plain.parts(None, targets)
+
+        def piece(span: tuple[int, int]) -> Array:
+            return np.asarray((plain.slab(b, *span) - plain.lean_slab(parts, *span) @ x) / targets.scale)
+
+        return pool.run(piece, pool.spans(0, self.rows, self._height(len(x))), self.A.nbytes / 8)
+
+    def gram(self, survey: Survey, dtype: Any) -> Array:
+        """The upper triangle of ÃᴴÃ. Products are taken in `dtype`, and long sums in double precision."""
+        parts, width = self.parts(survey), len(survey.scale)
+        height = max(1024, 4 * _CACHED_VALUES // width)
+
+        def add(span: tuple[int, int]) -> Array:
+            G = np.zeros((width, width), self.A.dtype, order="F")
+            if isinstance(self.A, Sparse):
+                for lo, hi in pool.spans(*span, max(self.A.slab_rows, 16 * width)):
+                    checkpoint()
+                    slab = self.lean_slab(parts, lo, hi)
+                    G += (slab.conj().T @ slab).toarray()
+                return G
+            scratch, run = np.empty((min(height, span[1] - span[0]), width), dtype), np.zeros_like(G, dtype)
+            for count, (lo, hi) in enumerate(pool.spans(*span, height), 1):
+                checkpoint()
+                lapack.add_gram(self.slab(parts, lo, hi, out=scratch), run)
+                if count % 32 == 0 or hi == span[1]:
+                    G += run
+                    run[:] = 0
+            return G
+
+        return reduce(add_into, pool.run(add, pool.lanes(self.rows, 256), self.rows * width**2 / 16))
+
+    def triangle(self, survey: Survey, targets: Scaling) -> Array:
+        """The R of a Householder QR of [Ã b̃], taken a slab at a time."""
+        parts = self.parts(survey, targets)
+        width = sum(part.width for part in parts)
+        height = qr_slab_rows(width)
+
+        def add(span: tuple[int, int]) -> Array:
+            R = np.empty((0, width), self.A.dtype)
+            for lo, hi in pool.spans(*span, height):
+                checkpoint()
+                R = stacked_triangle(R, self.slab(parts, lo, hi))
+            return R
+
+        # With few rows for each thread, the threads share the columns of one factorization instead.
+        triangles = pool.run(add, pool.lanes(self.rows, max(2048, 16 * width)))
+        return triangles[0] if len(triangles) == 1 else stacked_triangle(*triangles)
+
+
+def qr_slab_rows(width: int) -> int:
+    return max(8 * width, 2 * _CACHED_VALUES // width)
+
+
+def add_into(total: Array, more: Array) -> Array:
+    total += more
+    return total
+
+
+def add_pairs(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+    return one[0] + other[0], one[1] + other[1]

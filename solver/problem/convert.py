@@ -1,0 +1,96 @@
+"""From what a caller passes to a checked `Block`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from solver.core.arrays import Array
+from solver.core.errors import InvalidProblem
+from solver.matrices.base import first_not_finite
+from solver.matrices.columns import Columns
+from solver.matrices.dense import dense
+from solver.matrices.sparse import Sparse, well_formed
+from solver.problem.block import Block
+
+
+def numbers(values: Any, name: str) -> Array:
+    """`values` as an array of at most two dimensions, not copied if it is one."""
+    if scipy.sparse.issparse(values):
+        values = well_formed(values).toarray()
+    try:
+        array = np.asanyarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidProblem("not_numeric", f"{name} must be a rectangular array of numbers.") from None
+    if np.ma.is_masked(array):
+        raise InvalidProblem("not_finite", f"{name} has masked entries. Fill them, or leave out their rows.")
+    if array.dtype.kind not in "biufc":
+        raise InvalidProblem("not_numeric", f"{name} must hold numbers, but its type is {array.dtype}.")
+    _check_dimensions(array, name)
+    return array if isinstance(array, np.memmap) else np.asarray(array)
+
+
+def optional_numbers(values: Any, name: str) -> Array | None:
+    return None if values is None else numbers(values, name)
+
+
+def _check_dimensions(array: Any, name: str) -> None:
+    if not 1 <= len(shape := array.shape) <= 2:
+        raise InvalidProblem("invalid_shape", f"{name} must have one or two dimensions, but its shape is {shape}.")
+
+
+def matrix_like(A: Any) -> Any:
+    """A with two dimensions: an array, `Columns` or a sparse matrix."""
+    if scipy.sparse.issparse(A):
+        _check_dimensions(A, "A")
+    elif not isinstance(A, Columns):
+        A = numbers(A, "A")
+    return A.reshape(-1, 1) if A.ndim == 1 else A
+
+
+def check_shapes(A: Any, b: Any = None, weights: Any = None) -> None:
+    n, shape = A.shape[0], f"A has shape {A.shape}"
+    both = shape if b is None else f"{shape} and b has shape {b.shape}"
+    if 0 in A.shape or (b is not None and 0 in b.shape):
+        raise InvalidProblem("empty", f"{both}: at least one row and one column are needed.")
+    if b is not None and b.shape[0] != n:
+        raise InvalidProblem("shape_mismatch", f"{both}: they must have the same number of rows.")
+    if weights is not None and weights.shape not in ((n,), (n, 1)):
+        raise InvalidProblem("shape_mismatch", f"{shape} and weights has shape {weights.shape}: give one a row.")
+
+
+def working_type(*arrays: Any) -> np.dtype[Any]:
+    is_complex = any(array is not None and array.dtype.kind == "c" for array in arrays)
+    return np.dtype(np.complex128 if is_complex else np.float64)
+
+
+def make_block(A: Any, b: Any, weights: Any, dtype: Any, index: int = 0, first_row: int = 0, name: str = "") -> Block:
+    matrix = Sparse(A, dtype) if scipy.sparse.issparse(A) else dense(A, dtype)
+    b = np.empty((A.shape[0], 0)) if b is None else np.asarray(b, dtype)
+    root = np.empty(0) if weights is None else _root(np.asarray(weights).ravel(), first_row, name)
+    return Block(matrix, b[:, None] if b.ndim == 1 else b, root, index, first_row, name)
+
+
+def place(row: int, first_row: int, name: str) -> str:
+    return f"row {first_row + row}" + (f" of {name}" if name else "")
+
+
+def _root(weights: Array, first_row: int, name: str) -> Array:
+    if weights.dtype.kind == "c":
+        raise InvalidProblem("invalid_weights", "The weights must be real.")
+    weights = weights.astype(np.float64)
+    if (row := first_not_finite(weights)) is not None:
+        raise not_finite(f"weights has {weights[row]} at {place(row, first_row, name)}")
+    if (weights < 0).any():
+        row = int((weights < 0).argmax())
+        where = place(row, first_row, name)
+        raise InvalidProblem("invalid_weights", f"weights has {weights[row]} at {where}: none may be negative.")
+    return np.sqrt(weights)
+
+
+def not_finite(what: str) -> InvalidProblem:
+    what = what.replace(" has nan ", " has NaN ").replace(" has inf ", " has Inf ").replace(" has -inf ", " has -Inf ")
+    cure = "Every value must be finite; the service's missing=drop leaves out rows with a NaN."
+    return InvalidProblem("not_finite", f"{what} (counting from 0). {cure}")

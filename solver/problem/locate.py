@@ -1,0 +1,108 @@
+"""From the arguments of a solve to the place where its rows are read."""
+
+import mmap
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from solver.core.clock import Clock
+from solver.core.context import Context, Limits
+from solver.core.errors import InvalidProblem
+from solver.core.machine import machine_bytes
+from solver.core.solution import Engine
+from solver.kernels import pool
+from solver.matrices.dense import REAL_TYPES, read_in_place
+from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
+from solver.problem.rows import InMemory, Outline, Rows, Shard, Shards, Streamed
+
+
+@dataclass(frozen=True)
+class Located:
+    """A problem whose shapes are checked, but of which nothing is read or converted until it is `opened`."""
+
+    outline: Outline
+    rows: Callable[[], Rows]
+    #: Whether b was given with one dimension.
+    flat: bool
+
+    @contextmanager
+    def opened(self, context: Context, memory: int) -> Iterator[tuple[Rows, Clock]]:
+        """The rows, once `context` admits work that takes `memory` bytes, and a clock that starts then."""
+        if context.column_names is not None and len(context.column_names) != self.outline.columns:
+            detail = f"There are {len(context.column_names)} column names for {self.outline.columns} columns."
+            raise InvalidProblem("shape_mismatch", detail)
+        # Overflow is met on purpose, in bad input and in diverging runs, and is checked for where it matters.
+        with context.admit(memory), context.active(), pool.serial_blas(), np.errstate(all="ignore"):
+            clock = Clock(context)
+            with closing(self.rows()) as rows:
+                yield rows, clock
+
+
+def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
+    if isinstance(A, Shards):
+        if b is not None or weights is not None:
+            raise InvalidProblem("invalid_option", "Shards carry their own b and weights.")
+        return _sharded(A)
+    if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
+        from solver.problem.dask_array import as_shards
+
+        return _sharded(as_shards(A, b, weights), "dask")
+    A, b, weights = matrix_like(A), optional_numbers(b, "b"), optional_numbers(weights, "weights")
+    check_shapes(A, b, weights)
+    (n, d), dtype = A.shape, working_type(A, b)
+    targets, flat = (0, False) if b is None else (b.size // n, b.ndim == 1)
+    sparse = scipy.sparse.issparse(A)
+    native = dtype.kind != "c" and A.dtype in REAL_TYPES
+    itemsize = A.dtype.itemsize if native and not sparse else dtype.itemsize
+    outline = Outline((n,), d, targets, dtype.kind == "c", itemsize, A.nnz if sparse else None)
+    copied = 0 if sparse or read_in_place(A, dtype) else itemsize
+    above = limits.disk_above_bytes or machine_bytes()
+    if _is_mapped(A) and n * d * itemsize > above:
+        spans = pool.spans(0, n, max(1, min(above // 8, 2**30) // (d * dtype.itemsize + 64)))
+        shards = [Shard(hi - lo, partial(_cut, lo, hi, A, b, weights), first_row=lo) for lo, hi in spans]
+        outline = replace(outline, block_rows=tuple(shard.rows for shard in shards), engine="disk")
+        outline = replace(outline, overhead=shards[0].rows * d * copied)
+        return Located(outline, partial(Streamed, outline, shards), flat)
+    # Conversion to CSR makes a value and two indices for each entry.
+    outline = replace(outline, overhead=(16 + itemsize) * A.nnz if sparse else n * d * copied)
+    return Located(outline, lambda: InMemory(outline, make_block(A, b, weights, dtype)), flat)
+
+
+def _is_mapped(A: Any) -> bool:
+    """Whether A is a view of a mapped file. Anonymous maps have no file, and so no size to ask for."""
+    while isinstance(A, np.ndarray | memoryview):
+        A = A.obj if isinstance(A, memoryview) else A.base
+        if isinstance(A, np.memmap):
+            return A.filename is not None
+    try:
+        return isinstance(A, mmap.mmap) and A.size() > 0
+    except (OSError, ValueError):
+        return False
+
+
+def _cut(lo: int, hi: int, *arrays: Any) -> tuple[Any, ...]:
+    return tuple(None if array is None else array[lo:hi] for array in arrays)
+
+
+def _sharded(shards: Shards, local: Engine = "disk") -> Located:
+    check_shapes(shards)
+    parts = [part for part in shards.parts if part.rows]
+    dtype = working_type(np.empty(0, shards.dtype))
+    targets = 1 if shards.targets is None else shards.targets
+    rows = tuple(part.rows for part in parts)
+    outline = Outline(rows, shards.columns, targets, dtype.kind == "c", dtype.itemsize, engine=local)
+    if shards.client is None:
+        # A decoder may hold a shard twice: as it was stored, and as numbers.
+        outline = replace(outline, overhead=2 * max(rows) * (shards.columns + targets) * dtype.itemsize)
+        return Located(outline, partial(Streamed, outline, parts), shards.targets is None)
+    from solver.problem.cluster import Cluster, capacity
+
+    threads, room = capacity(shards.client)
+    outline = replace(outline, engine="dask", threads=threads)
+    return Located(outline, partial(Cluster, outline, parts, shards.client, room), shards.targets is None)

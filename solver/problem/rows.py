@@ -1,0 +1,146 @@
+"""Where a problem's rows live. Each place can do one thing: sum a function over its blocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from solver.core.context import checkpoint
+from solver.core.errors import InvalidProblem
+from solver.core.solution import Engine
+from solver.problem.block import Block
+from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Shard:
+    """`load()` returns (A, b or None, weights or None), with at most `rows` rows and the same ones every time.
+
+    Messages place a value at `first_row` plus its row, in `name`.
+    """
+
+    rows: int
+    load: Callable[[], tuple[Any, Any, Any]]
+    name: str = ""
+    first_row: int = 0
+
+    def block(self, index: int, outline: "Outline") -> Block | None:
+        """Loads the shard, and holds it to its description, as the kernels trust every shape."""
+        (A, b, weights), name = self.load(), self.name or "A shard"
+        A = matrix_like(A)
+        if not A.shape[0]:
+            return None
+        b, weights = optional_numbers(b, "b"), optional_numbers(weights, "weights")
+        check_shapes(A, b, weights)
+        if A.shape[0] > self.rows:
+            raise InvalidProblem("shape_mismatch", f"{name} has grown since it was described.")
+        found, described = (A.shape[1], 0 if b is None else b.size // len(b)), (outline.columns, outline.targets)
+        if found != described:
+            detail = f"{name} has {found} columns in A and b, but was described as having {described}."
+            raise InvalidProblem("shape_mismatch", detail)
+        if working_type(A, b).kind == "c" and not outline.is_complex:
+            raise InvalidProblem("not_numeric", f"{name} is complex, but was described as real.")
+        return make_block(A, b, weights, outline.dtype, index, self.first_row, self.name)
+
+
+@dataclass(frozen=True)
+class Shards:
+    """A problem in pieces, to pass to `solve` as A, with b None.
+
+    `targets` is the columns of b: None if it is 1-D, and 0 if there is no b. With a dask.distributed `client` the
+    workers load the shards; otherwise this process does, one at a time on every pass.
+    """
+
+    parts: Sequence[Shard]
+    columns: int
+    targets: int | None = None
+    dtype: Any = np.float64
+    client: Any = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(part.rows for part in self.parts), self.columns
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All that planning needs to know of a problem."""
+
+    block_rows: tuple[int, ...]
+    columns: int
+    targets: int = 1
+    is_complex: bool = False
+    #: The bytes of one stored entry, and their number if A is sparse.
+    itemsize: int = 8
+    nonzeros: int | None = None
+    engine: Engine = "memory"
+    #: Threads on a cluster; None for this machine's.
+    threads: int | None = None
+    #: The bytes that reading it takes beyond the arguments themselves.
+    overhead: int = 0
+
+    @property
+    def rows(self) -> int:
+        return sum(self.block_rows)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex128 if self.is_complex else np.float64)
+
+
+class Rows(ABC):
+    def __init__(self, outline: Outline) -> None:
+        self.outline = outline
+        self.passes = 0
+
+    def reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T], reads: bool = True) -> T:
+        """`merge` of `task` over the blocks, in order. `merge` may overwrite its first argument.
+
+        Both must pickle, as they may run in another process. `reads` counts the call as a pass over A.
+        """
+        checkpoint()
+        self.passes += reads
+        total = self._reduce(task, merge)
+        if total is None:
+            raise InvalidProblem("empty", "No rows are left to solve for.")
+        return total
+
+    @abstractmethod
+    def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None: ...
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of anything held elsewhere."""
+
+
+class InMemory(Rows):
+    def __init__(self, outline: Outline, block: Block) -> None:
+        super().__init__(outline)
+        self.block = block
+
+    def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
+        return task(self.block)
+
+
+class Streamed(Rows):
+    """Holds one block at a time."""
+
+    def __init__(self, outline: Outline, shards: Sequence[Shard]) -> None:
+        super().__init__(outline)
+        self._shards = shards
+
+    def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
+        return fold(task, merge, (shard.block(index, self.outline) for index, shard in enumerate(self._shards)))
+
+
+def fold(task: Callable[[Block], T], merge: Callable[[T, T], T], blocks: Iterable[Block | None]) -> T | None:
+    total = None
+    for block in blocks:
+        checkpoint()
+        if block is not None:
+            total = task(block) if total is None else merge(total, task(block))
+        del block  # or it would stay while the next one loads
+    return total

@@ -1,0 +1,50 @@
+"""The coordinates that the solver works in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver.core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The solver sees columns v as √w·(v − shift)·scale, and never forms that. Scales are powers of two, so exact."""
+
+    shift: Array
+    scale: Array
+    #: The norms of the scaled columns, which are near 1 or are 0.
+    norms: Array
+
+
+@dataclass(frozen=True)
+class Survey(Scaling):
+    """The scaling of A, which gives Ã = √w·[A − shift, 1]·scale. `norms` count the ridge rows.
+
+    The column of ones is there only with an intercept. It makes any shift exact, so the rounding of the means costs
+    nothing.
+    """
+
+    #: The diagonal of the ridge rows.
+    damping: Array
+    #: Rows whose weight is not zero.
+    counted_rows: int
+
+    @property
+    def intercept(self) -> bool:
+        return len(self.scale) > len(self.shift)
+
+    @cached_property
+    def extreme(self) -> bool:
+        """Whether x in the caller's units could overflow on the way to the solution."""
+        return bool(self.scale.max() > 2.0**800 or self.scale.min() < 2.0**-800)
+
+    @cached_property
+    def units(self) -> Array:
+        """What to divide the columns of Ã by to bring them to unit norm."""
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    @property
+    def nbytes(self) -> int:
+        return self.shift.nbytes + 4 * self.scale.nbytes

@@ -1,0 +1,135 @@
+"""The first pass over a problem: it finds values that are not finite, and the means and norms that scale it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from solver.core.arrays import Array, norms
+from solver.core.errors import InvalidProblem
+from solver.matrices.base import LocalMatrix
+from solver.matrices.dense import dense
+from solver.problem.block import Block
+from solver.problem.convert import not_finite, place
+from solver.problem.rows import Rows
+from solver.problem.scaling import Scaling, Survey
+from solver.problem.system import System
+
+
+def survey_of(rows: Rows, intercept: bool = False, ridge: float = 0.0, names: Sequence[str] | None = None) -> System:
+    """Scale A and b, in one pass."""
+    d = rows.outline.columns
+    shift, lengths, sums = _measure(rows, _Columns(with_A=True, names=names), intercept)
+    damping = np.append(np.full(d, ridge**0.5), [0.0] * intercept)
+    columns = np.hypot(np.append(lengths[:d], [sums.mass] * intercept), damping)
+    scale = _inverse_power(columns)
+    found = Survey(shift[:d], scale, columns * scale, damping * scale, sums.counted)
+    return System(rows, found, _scaling(shift[d:], lengths[d:]))
+
+
+def survey_b(rows: Rows, known: Survey) -> System:
+    """Scale b alone, exactly as `survey_of` would."""
+    if not rows.outline.targets:
+        return System(rows, known, _scaling(np.empty(0), np.empty(0)))
+    return System(rows, known, _scaling(*_measure(rows, _Columns(with_A=False), known.intercept)[:2]))
+
+
+@dataclass(frozen=True)
+class _Sums:
+    moments: Array
+    #: √Σw, and the rows whose weight is not zero.
+    mass: float
+    counted: int
+
+    def plus(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.moments + other.moments, float(np.hypot(self.mass, other.mass)), self.counted + other.counted)
+
+
+@dataclass(frozen=True)
+class _Pivot:
+    """The heaviest row. Sums taken about a real row do not cancel, and leave a constant column exactly zero."""
+
+    weight: float
+    row: Array
+    shiftable: Array
+
+    def heavier(self, other: "_Pivot") -> "_Pivot":
+        best = max(self, other, key=lambda pivot: pivot.weight)
+        return _Pivot(best.weight, best.row, self.shiftable & other.shiftable)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """What to take of each block: the columns of A if `with_A`, and then those of b."""
+
+    with_A: bool
+    names: Sequence[str] | None = None
+
+    def _matrices(self, block: Block) -> dict[str, LocalMatrix]:
+        matrices = {"A": block.A} if self.with_A else {}
+        return matrices | {"b": dense(block.b, block.A.dtype)} if block.b.size else matrices
+
+    def pivot(self, block: Block) -> _Pivot:
+        at, matrices = int(block.root.argmax()) if block.root.size else 0, self._matrices(block).values()
+        row = np.concatenate([matrix.take(np.array([at]))[0] for matrix in matrices])
+        shiftable = np.concatenate([matrix.shiftable(block.root) for matrix in matrices])
+        return _Pivot(float(block.factor(at, at + 1)[0]), np.where(np.isfinite(row), row, 0), shiftable)
+
+    def sums(self, shift: Array, scale: Array, block: Block) -> _Sums:
+        left, pieces = 0, []
+        for name, matrix in self._matrices(block).items():
+            columns, left = slice(left, left + matrix.shape[1]), left + matrix.shape[1]
+            pieces.append(matrix.moments(shift[columns], scale[columns], block.root))
+            for column in np.flatnonzero(~np.isfinite(pieces[-1][2])).tolist():
+                if (row := matrix.first_not_finite(column)) is not None:
+                    label = repr(self.names[column][:80]) if self.names and name == "A" else column
+                    value = matrix.take(np.array([row]))[0, column]
+                    raise not_finite(f"{name} has {value} at {place(row, block.first_row, block.name)}, column {label}")
+        if block.root.size:
+            return _Sums(np.hstack(pieces), float(norms(block.root[:, None])[0]), int(np.count_nonzero(block.root)))
+        return _Sums(np.hstack(pieces), block.rows**0.5, block.rows)
+
+    def unweighted_sums(self, shift: Array, scale: Array, block: Block) -> _Sums:
+        return self.sums(shift, scale, replace(block, root=np.sign(block.root)))
+
+
+def _measure(rows: Rows, columns: _Columns, intercept: bool) -> tuple[Array, Array, _Sums]:
+    """Each column's shift, which is its mean with an intercept, and its weighted norm about that."""
+    width = rows.outline.columns * columns.with_A + rows.outline.targets
+    shift, scale = np.zeros(width, rows.outline.dtype), np.ones(width)
+    if intercept:
+        pivot = rows.reduce(columns.pivot, _Pivot.heavier, reads=False)
+        shift = np.where(pivot.shiftable, pivot.row, 0)
+    add_up = partial(rows.reduce, merge=_Sums.plus, reads=columns.with_A)
+    sums = add_up(partial(columns.sums, shift, scale))
+    if not sums.counted:
+        raise InvalidProblem("invalid_weights", "Every weight is zero, which leaves no rows to solve for.")
+    size = sums.moments[2].real
+    if sums.mass < 1 and (faint := size < np.finfo(float).tiny).any():
+        plain = add_up(partial(columns.unweighted_sums, shift, scale))
+        if plain.moments[2][faint].any():
+            raise InvalidProblem("overflow", "The weighted data is below the range of a float. Scale the weights up.")
+    if not (size.max() < 1e140 and size[size > 0].min(initial=1) > 1e-120 and 1e-70 < sums.mass < 1e70):
+        # The squares left the range of a float. The plain sums say what scale keeps them in it.
+        scale = _inverse_power(np.minimum(size, 1e308))
+        sums = add_up(partial(columns.sums, shift, scale))
+    along, square = sums.moments[0] / sums.mass, sums.moments[1].real
+    if intercept:
+        moved = np.where(pivot.shiftable, shift + along / sums.mass / scale, 0)
+        left = along - (moved - shift) * scale * sums.mass
+        shift, square = moved, np.maximum(square - abs(along) ** 2, 0) + abs(left) ** 2
+    lengths = np.sqrt(square) / scale
+    if not np.isfinite(lengths).all():
+        raise InvalidProblem("overflow", "The norm of a column is past the range of a float. Scale the data down.")
+    return shift, lengths, sums
+
+
+def _scaling(shift: Array, lengths: Array) -> Scaling:
+    scale = _inverse_power(lengths)
+    return Scaling(shift, scale, lengths * scale)
+
+
+def _inverse_power(size: Array) -> Array:
+    """A power of two near 1/size."""
+    return np.asarray(np.ldexp(1.0, np.minimum(-np.frexp(size)[1], 1020)))

@@ -1,0 +1,93 @@
+"""The problem as the methods see it: minimise ‖b̃ − Ãx‖² + ‖damping·x‖²."""
+
+import operator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from solver.core.arrays import Array, squares
+from solver.kernels.householder import stacked_triangle
+from solver.problem.block import Block, add_into, add_pairs
+from solver.problem.rows import Rows
+from solver.problem.scaling import Scaling, Survey
+
+_NO_TARGETS = Scaling(np.empty(0), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class System:
+    rows: Rows
+    survey: Survey
+    #: The scaling of b.
+    targets: Scaling
+
+    @property
+    def width(self) -> int:
+        """The unknowns: the columns of A, and the intercept."""
+        return len(self.survey.scale)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.rows.outline.dtype
+
+    @property
+    def damped(self) -> bool:
+        return bool(self.survey.damping.any())
+
+    def without_b(self) -> "System":
+        return replace(self, targets=_NO_TARGETS)
+
+    def zero(self) -> Array:
+        return np.zeros((self.width, len(self.targets.scale)), self.dtype)
+
+    def penalty(self, x: Array) -> Array:
+        return squares(self.survey.damping[:, None] * x)
+
+    def descent(self, x: Array, precise: bool = False) -> tuple[Array, Array]:
+        """Minus half the gradient of the objective, and ‖b̃ − Ãx‖². One pass."""
+        task = Block.precise_gradient if precise else Block.gradient
+        g, misfit = self.rows.reduce(partial(task, survey=self.survey, targets=self.targets, x=x), add_pairs)
+        return g - self.survey.damping[:, None] ** 2 * x, misfit
+
+    def normal(self, p: Array) -> tuple[Array, Array]:
+        """The normal equations' matrix times p, and the squared norm of each p under it. One pass."""
+        g, size = self.rows.reduce(partial(Block.gradient, survey=self.survey, targets=None, x=p), add_pairs)
+        return self.survey.damping[:, None] ** 2 * p - g, size + self.penalty(p)
+
+    def gram(self, dtype: Any) -> Array:
+        """The upper triangle of ÃᴴÃ, without the ridge."""
+        return self.rows.reduce(partial(Block.gram, survey=self.survey, dtype=dtype), add_into)
+
+    def triangle(self) -> Array:
+        """The R of [Ã b̃], without the ridge."""
+        return self.rows.reduce(partial(Block.triangle, survey=self.survey, targets=self.targets), stacked_triangle)
+
+    def residuals(self, x: Array) -> Array:
+        task = partial(Block.residuals, survey=self.survey, targets=self.targets, x=x)
+        return np.concatenate(self.rows.reduce(task, operator.add))
+
+    def _exponents(self) -> Array:
+        return np.asarray(np.frexp(self.survey.scale)[1][:, None] - np.frexp(self.targets.scale)[1])
+
+    def to_caller(self, x: Array) -> tuple[Array, Array | None]:
+        """The coefficients and the intercept. x is (…, columns, k)."""
+        x = _times_power_of_two(x, self._exponents())
+        if not self.survey.intercept:
+            return x, None
+        slopes = x[..., :-1, :]
+        wide = self.survey.shift.astype(np.result_type(x.dtype, np.longdouble))
+        return slopes, (x[..., -1, :] + (self.targets.shift - wide @ slopes)).astype(x.dtype)
+
+    def from_caller(self, slopes: Array) -> Array:
+        """The inverse of `to_caller`, with the intercept that fits the means."""
+        x = self.zero()
+        x[: len(slopes)] = slopes
+        return _times_power_of_two(x, -self._exponents())
+
+
+def _times_power_of_two(x: Array, exponents: Array) -> Array:
+    if x.dtype.kind == "c":
+        return np.asarray(np.ldexp(x.real, exponents) + 1j * np.ldexp(x.imag, exponents))
+    return np.asarray(np.ldexp(x, exponents))

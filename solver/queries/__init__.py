@@ -1,0 +1,1 @@
+"""Questions about spectra and plans."""

@@ -1,0 +1,95 @@
+"""The limiting law of a sketch's spectrum, and what each method makes of it."""
+
+import math
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.errors import InvalidProblem
+from solver.core.options import CurveOptions, EmbeddingName, SpectrumOptions
+from solver.core.solution import Notice
+from solver.embeddings import EMBEDDINGS
+from solver.methods import METHODS
+from solver.queries.answers import Atom, Coefficients, Curve, Spectrum
+from solver.theory.law import Law
+from solver.theory.schedule import Schedule
+
+
+def spectrum(**options: Any) -> Spectrum:
+    """The limiting law of UᵀSᵀSU. `options` are the fields of `SpectrumOptions`."""
+    asked = SpectrumOptions.parse(options)
+    n, d, m, kind = asked.n, asked.d, asked.m, EMBEDDINGS[asked.embedding]
+    if m <= d:
+        raise InvalidProblem("no_sketch", f"m must be greater than d, but m is {m} and d is {d}.")
+    if d > n or (kind.orthogonal and m > n):
+        name, value = ("d", d) if d > n else ("m", m)
+        raise InvalidProblem("no_sketch", f"{name} must be at most n, but {name} is {value} and n is {n}.")
+    law = Law(d, m, n if kind.orthogonal else math.inf)
+    return describe(law, asked.embedding, n, kind((n,), m).padded_rows, asked)
+
+
+def scale_of(law: Law, asked: CurveOptions) -> float:
+    """What takes an eigenvalue from the mean-one scale to the one asked for."""
+    if asked.scale == "orthonormal" and not law.xi:
+        raise InvalidProblem("invalid_option", "scale=orthonormal applies to srht and haar only. Use scale=mean_one.")
+    return law.xi if asked.scale == "orthonormal" else 1.0
+
+
+def describe(law: Law, embedding: EmbeddingName, n: int, padded_rows: int, asked: CurveOptions) -> Spectrum:
+    unit, (low, high), warnings = scale_of(law, asked), law.edges, []
+    # Denser toward the edges, where the density changes fastest.
+    x = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, asked.points)) ** 2
+    x[-1] = high
+    z = _points(asked.stieltjes_at)
+    transform = law.stieltjes(z / unit) / unit
+    if not np.isfinite(transform).all():
+        warnings.append(Notice("on_support", "The Stieltjes transform is undefined at real points of the support."))
+    plans: dict[str, Schedule | None] = {}
+    for name, method in METHODS.items():
+        if method.iterative and plans.setdefault(name, method.schedule(law)) is None:
+            needs = f"{name} needs m > d + {method.spare_rows(law.xi > 0) - 1} with this embedding"
+            warnings.append(Notice("no_such_method", f"{needs}, so its rate is null."))
+    curves = {method: _curve(plan, asked.steps) if plan else None for method, plan in plans.items()}
+    optimal, predicted = plans["optimal"], curves["optimal"]
+    assert optimal is not None and predicted is not None
+    a, b = np.array(list(islice(optimal.coefficients(), asked.steps))).T
+    return Spectrum(
+        embedding=embedding,
+        scale=asked.scale,
+        n=n,
+        d=law.d,
+        m=law.m,
+        padded_rows=padded_rows,
+        gamma=law.d / n,
+        xi=law.m / n,
+        rho=law.rho,
+        edges=(low * unit, high * unit),
+        atoms=[Atom(unit / law.xi, law.atom)] if law.atom else [],
+        density=Curve(x * unit, law.density(x) / unit),
+        stieltjes=transform if z.imag.any() else transform.real.copy(),
+        rates={method: plan.rate if plan else None for method, plan in plans.items()},
+        coefficients=Coefficients(a.copy(), b * unit),
+        predicted_error=predicted,
+        error_curves=curves,
+        warnings=warnings,
+    )
+
+
+def _curve(plan: Schedule, steps: int) -> Array:
+    return np.fromiter(plan.errors(points=min(4096, 512 + 2 * steps)), np.float64, steps)
+
+
+def _points(text: str) -> Array:
+    points = []
+    for word in filter(None, map(str.strip, text.split(","))):
+        try:
+            # In a query string an unescaped + arrives as a space.
+            points.append(complex(word if "+" in word[1:] else word.replace(" ", "+")))
+        except ValueError:
+            points.append(complex(math.nan))
+        if not np.isfinite(points[-1]):
+            detail = f"stieltjes_at has {word[:80]!r}, which is not a finite number such as -1 or 0.5+0.1j."
+            raise InvalidProblem("invalid_option", detail)
+    return np.array(points, np.complex128)

@@ -1,0 +1,118 @@
+"""From a finished attempt to the `Solution`, in the caller's coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solver.attempt import Attempt
+from solver.core.arrays import Array, squares
+from solver.core.clock import Clock
+from solver.core.errors import InvalidProblem
+from solver.core.options import Options
+from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.methods import Method
+from solver.reporting.notices import notices
+from solver.reporting.statistics import fit_statistics
+
+_FACTORIZATIONS = {
+    "cholesky32": "a single-precision Cholesky",
+    "cholesky64": "a double-precision Cholesky",
+    "qr": "a Householder QR",
+}
+
+
+@dataclass(frozen=True)
+class Reporter:
+    options: Options
+    names: Sequence[str] | None
+    #: Whether b had one dimension, so that nothing in the result has an axis for it.
+    flat: bool
+    clock: Clock
+
+    def solution(self, done: Attempt, exact: Attempt | None, why: str) -> Solution:
+        """`exact` is a direct solve, for the statistics and the true errors."""
+        include, system, factored = self.options.include, done.prepared.system, done.prepared.factored
+        outline, embedding = system.rows.outline, factored.embedding
+        x, intercept = system.to_caller(done.point.x)
+        if not np.isfinite(x).all() and done.status != "diverged":
+            raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
+        warnings = notices(done, self.options, self.names)
+        statistics = self._statistics(done, exact, warnings) if exact and "statistics" in include else None
+        residuals = system.residuals(done.point.x) if "residuals" in include else None
+        iterates = system.to_caller(np.array(done.trace.iterates))[0] if "iterates" in include else None
+        history = self._history(done, exact if "errors" in include else None)
+        return Solution(
+            x=self._shaped(x),
+            column_names=None if self.names is None else list(self.names),
+            intercept=self._shaped(intercept),
+            status=done.status,
+            method=done.method.name,
+            embedding=embedding.name if embedding else None,
+            sketch_size=embedding.m if embedding else None,
+            seed=done.prepared.recipe.seed,
+            reason=reason(
+                self.options, done.method, factored.route.factorization, embedding.m if embedding else 0, why
+            ),
+            finished_by=done.finished_by.name,
+            rates=Rates(done.schedule.rate, done.trace.observed_rate()) if done.schedule else Rates(None, None),
+            history=history,
+            iterates=self._shaped(iterates),
+            statistics=statistics,
+            residuals=self._shaped(residuals),
+            warnings=warnings,
+            diagnostics=Diagnostics(
+                rows=outline.rows,
+                columns=outline.columns,
+                rank=done.factor.rank - system.survey.intercept,
+                condition_number=factored.condition_number,
+                scaled_condition_number=done.factor.condition,
+                residual_norm=self._shaped(np.sqrt(done.point.misfit) / system.targets.scale),
+                backward_error=self._shaped(done.judge.backward_error(done.point)),
+                iterations=done.trace.steps,
+                passes=system.rows.passes,
+                factorization=factored.route.factorization,
+                factor_reused=done.prepared.reused,
+                engine=outline.engine,
+                seconds=self.clock.seconds(),
+            ),
+        )
+
+    def _shaped(self, values: Array | None) -> Any:
+        if values is None:
+            return None
+        if self.flat and values.ndim == 1:
+            return values[0].item()
+        return np.ascontiguousarray(values[..., 0] if self.flat else values)
+
+    def _history(self, done: Attempt, exact: Attempt | None) -> list[Step]:
+        trace = done.trace
+        true: list[float | None] = [None] * (trace.steps + 1)
+        if exact and trace.clear is not None:
+            factor = exact.factor
+            gaps = [factor.R @ ((x - exact.point.x) * factor.units[:, None]) for x in trace.iterates]
+            errors = [trace.combined(squares(gap)) for gap in gaps]
+            true = [error / errors[0] if errors[0] else None for error in errors]
+        return [
+            Step(t, residual, trace.relative(t), None if trace.clear is None else trace.predicted[t], true[t])
+            for t, residual in enumerate(trace.residual_norms().tolist())
+        ]
+
+    def _statistics(self, done: Attempt, exact: Attempt, warnings: list[Notice]) -> Statistics:
+        fit = fit_statistics(done.prepared.system, exact.factor, done.point.misfit)
+        if np.isnan(fit.residual_std).any():
+            warnings.append(Notice("no_degrees_of_freedom", "No rows are left over to estimate the noise from."))
+        if np.isnan(fit.r_squared).any():
+            warnings.append(Notice("constant_target", "b does not vary, so R² is undefined."))
+        shaped = map(self._shaped, (fit.standard_errors, fit.intercept_standard_error, fit.residual_std, fit.r_squared))
+        return Statistics(*shaped, degrees_of_freedom=fit.degrees_of_freedom)  # type: ignore[misc]
+
+
+def reason(options: Options, method: Method, factorization: str, m: int, why: str) -> str:
+    route = f"It uses {_FACTORIZATIONS[factorization]} factorization of {f'a sketch of {m} rows' if m else 'all of A'}."
+    if options.method != "auto":
+        return f"The {method.name} method was asked for. {route}"
+    return (
+        f"The {method.name} method was chosen because {why or 'it is the fastest way to the accuracy asked'}. {route}"
+    )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from solver.core.arrays import Array
+from solver.kernels.compiler import kernel
 from solver.kernels.simd import (
     LANES,
-    kernel,
     load,
     magnitude,
     pointer,

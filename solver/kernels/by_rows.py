@@ -7,9 +7,9 @@ The reductions read four rows that lie far apart: one core needs several streams
 """
 
 from solver.core.arrays import Array
+from solver.kernels.compiler import kernel
 from solver.kernels.simd import (
     LANES,
-    kernel,
     load,
     magnitude,
     pointer,

@@ -1,7 +1,8 @@
 """Kernels for a sparse matrix in compressed rows. They follow `by_rows`, but shift only the stored entries."""
 
 from solver.core.arrays import Array
-from solver.kernels.simd import kernel, start
+from solver.kernels.compiler import kernel
+from solver.kernels.simd import start
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from solver.core.arrays import Array
-from solver.kernels.simd import LANES, kernel, load, prefetch, splat, start, store
+from solver.kernels.compiler import kernel
+from solver.kernels.simd import LANES, load, prefetch, splat, start, store
 
 #: Lines that fit the first and the second level of cache.
 _NEAR, _FAR = 2**8, 2**12

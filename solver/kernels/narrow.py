@@ -4,7 +4,8 @@ import numpy as np
 
 from solver.core.arrays import Array
 from solver.kernels.by_rows import pack
-from solver.kernels.simd import kernel, pointer
+from solver.kernels.compiler import kernel
+from solver.kernels.simd import pointer
 
 __all__ = ["MOST_COLUMNS", "gradient", "moments", "pack"]
 

@@ -6,9 +6,8 @@ processor has, so nothing in them is tied to one instruction set.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,21 +15,12 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from solver.core.arrays import Array
+from solver.kernels.compiler import kernel
 
 LANES = 16
 
-F = TypeVar("F", bound=Callable[..., Any])
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)
-
-
-def kernel(function: F) -> F:
-    """Compile `function`. Full fastmath would drop the NaNs by which bad input is found."""
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return cast(F, numba.njit(**options)(function))
 
 
 def strided(out: Array) -> tuple[Array, int, int, int]:

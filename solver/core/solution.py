@@ -9,6 +9,7 @@ from solver.core.options import EmbeddingName, MethodName
 Status = Literal["converged", "max_iterations", "stalled", "diverged", "approximate"]
 Engine = Literal["memory", "disk", "dask"]
 Factorization = Literal["cholesky32", "cholesky64", "qr"]
+CopyType = Literal["int16", "int32"]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,9 @@ class Diagnostics:
     factor_reused: bool
     engine: Engine
     seconds: dict[str, float]
+    #: The type of the compact copy of A on which steps ran, and how many of the `iterations` read A itself.
+    copy: CopyType | None = None
+    exact_steps: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,71 +1,112 @@
 """Kernels on a strip of 16 columns, held as `lines`: a C-ordered array with one vector in each row."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from solver.core.arrays import Array
 from solver.kernels.compiler import kernel
+from solver.kernels.registers import get, put, register_lanes
 from solver.kernels.simd import LANES, load, prefetch, splat, start, store
 
-#: Lines that fit the first and the second level of cache.
-_NEAR, _FAR = 2**8, 2**12
+#: The most pieces that `add_picked` sums. Lines a power of two apart share a cache set, which holds eight.
+MOST_PIECES = 8
+_PICKS_AT_ONCE = 64
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An uninitialised array, placed so that no vector in it straddles more cache lines than it must."""
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 128, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 128)
 
 
 def empty_lines(count: int, dtype: Any) -> Array:
-    """Uninitialised lines, aligned so that none straddles more cache lines than it must."""
-    size = count * LANES * np.dtype(dtype).itemsize
-    raw = np.empty(size + 128, np.uint8)
-    skip = -raw.ctypes.data % 128
-    return np.ndarray((count, LANES), dtype, raw, skip)
+    return aligned((count, LANES), dtype)
 
 
 @kernel
-def _butterflies(lines: Array, lo: int, count: int, gap: int) -> None:
-    """The levels of the transform on lines [lo, lo + count) that pair lines `gap` or more apart."""
-    p, h, stop = start(lines), gap * LANES, (lo + count) * LANES
-    while 4 * h <= count * LANES:
-        for group in range(lo * LANES, stop, 4 * h):
-            for i in range(group, group + h, LANES):
-                j, k, m = i + h, i + 2 * h, i + 3 * h
-                a, b = load(p, i, i + LANES), load(p, j, j + LANES)
-                c, d = load(p, k, k + LANES), load(p, m, m + LANES)
-                store(p, i, i + LANES, (a + b) + (c + d))
-                store(p, j, j + LANES, (a - b) + (c - d))
-                store(p, k, k + LANES, (a + b) - (c + d))
-                store(p, m, m + LANES, (a - b) - (c - d))
-        h *= 4
-    if h < count * LANES:
-        for i in range(lo * LANES, lo * LANES + h, LANES):
-            j = i + h
-            a, b = load(p, i, i + LANES), load(p, j, j + LANES)
-            store(p, i, i + LANES, a + b)
-            store(p, j, j + LANES, a - b)
+def _two(p: Any, lo: int, h: int) -> None:
+    for i in range(lo, lo + h, register_lanes(p)):
+        a, b = get(p, i), get(p, i + h)
+        put(p, i, a + b)
+        put(p, i + h, a - b)
 
 
 @kernel
-def hadamard(lines: Array) -> None:
-    """The unnormalised Walsh-Hadamard transform down the lines, in place. Their number is a power of two."""
-    count = lines.shape[0]
-    near, far = min(count, _NEAR), min(count, _FAR)
-    for outer in range(0, count, far):
-        for inner in range(outer, outer + far, near):
-            _butterflies(lines, inner, near, 1)
-        _butterflies(lines, outer, far, near)
-    _butterflies(lines, 0, count, far)
+def _four(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
 
 
 @kernel
-def add_picked(lines: Array, picks: Array, factor: Array, corner: Array, down: int, across: int, width: int) -> None:
-    """out[k] += factor[k]·lines[picks[k]], for as many columns as the `strided` out has."""
-    out = start(corner)
-    for lo in range(0, picks.size, _NEAR):
-        hi = min(lo + _NEAR, picks.size)
+def _eight(p: Any, lo: int, hi: int, h: int) -> None:
+    """Three levels of the transform, on the elements of p[lo:hi] that are h, 2h and 4h apart."""
+    for group in range(lo, hi, 8 * h):
+        for i in range(group, group + h, register_lanes(p)):
+            j = i + 4 * h
+            a0, a1, a2, a3 = _four(get(p, i), get(p, i + h), get(p, i + 2 * h), get(p, i + 3 * h))
+            b0, b1, b2, b3 = _four(get(p, j), get(p, j + h), get(p, j + 2 * h), get(p, j + 3 * h))
+            put(p, i, a0 + b0)
+            put(p, i + h, a1 + b1)
+            put(p, i + 2 * h, a2 + b2)
+            put(p, i + 3 * h, a3 + b3)
+            put(p, j, a0 - b0)
+            put(p, j + h, a1 - b1)
+            put(p, j + 2 * h, a2 - b2)
+            put(p, j + 3 * h, a3 - b3)
+
+
+@kernel
+def hadamard(lines: Array, length: int) -> None:
+    """The unnormalised Walsh-Hadamard transform down each piece of `length` lines, a power of two, in place.
+
+    Each stage runs as soon as its lines are ready, while they are still in cache.
+    """
+    p, size, first = start(lines), length * LANES, LANES
+    while size // first & 0x6DB6DB6DB6DB6DB6:  # the levels that are left do not come in threes
+        first *= 2
+    leaf = min(size, 8 * first)
+    for lo in range(0, lines.size, leaf):
+        hi, h = lo + leaf, LANES
+        for ahead in range(hi + 1024, hi + 1024 + leaf, 64 // lines.itemsize):
+            prefetch(p, ahead)
+        while h < first:
+            for group in range(lo, hi, 2 * h):
+                _two(p, group, h)
+            h *= 2
+        while h < size and hi & (8 * h - 1) == 0:
+            _eight(p, hi - 8 * h, hi, h)
+            h *= 8
+
+
+@kernel
+def add_picked(
+    lines: Array, length: int, picks: Array, factor: Array, corner: Array, down: int, across: int, width: int
+) -> None:
+    """out[k] += factor[k]·(row picks[k] of the whole transform), for as many columns as the `strided` out has.
+
+    `hadamard` has been run on pieces of `length`. The levels above them are taken for the rows picked alone.
+    """
+    p, out, pieces = start(lines), start(corner), len(lines) // length
+    sums, signs = np.empty((_PICKS_AT_ONCE, LANES), lines.dtype), np.ones((pieces, pieces), lines.dtype)
+    for row in range(1, pieces):
+        low = row & -row
+        for piece in range(pieces):
+            signs[row, piece] = signs[row - low, piece] * (-1 if piece & low else 1)
+    for lo in range(0, picks.size, _PICKS_AT_ONCE):
+        hi = min(lo + _PICKS_AT_ONCE, picks.size)
         for k in range(lo, hi):
-            prefetch(start(lines), picks[k] * LANES)
+            row, line = divmod(picks[k], length)
+            later, value = picks[min(k + 4, picks.size - 1)] & (length - 1), splat(lines.dtype.type(0))
+            for piece in range(pieces):
+                for ahead in range(0, LANES, 64 // lines.itemsize):
+                    prefetch(p, (piece * length + later) * LANES + ahead)
+                at = (piece * length + line) * LANES
+                value += splat(signs[row, piece]) * load(p, at, at + LANES)
+            store(start(sums[k - lo]), 0, LANES, value)
         for j in range(width):
             for k in range(lo, hi):
-                out[k * down + j * across] += factor[k] * lines[picks[k], j]
+                out[k * down + j * across] += factor[k] * sums[k - lo, j]
 
 
 @kernel

@@ -33,14 +33,14 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 register_model(Vector)(_VectorModel)
@@ -52,7 +52,7 @@ def _splat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, LANES), None))
 
 
-def _call(builder: Any, name: str, returns: Any, *args: Any, **flags: Any) -> Any:
+def call(builder: Any, name: str, returns: Any, *args: Any, **flags: Any) -> Any:
     signature = ir.FunctionType(returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args, **flags)
 
@@ -100,7 +100,7 @@ def load(_: Any, p: Any, at: Any, end: Any) -> Any:
                 builder.store(builder.load(address, align=1), result)
             with otherwise:
                 name = f"llvm.masked.load.v{LANES}f{p.dtype.bitwidth}.p0"
-                builder.store(_call(builder, name, vector, address, _I32(1), mask, vector(None)), result)
+                builder.store(call(builder, name, vector, address, _I32(1), mask, vector(None)), result)
         return builder.load(result)
 
     return Vector(p.dtype)(p, at, end), emit
@@ -118,7 +118,7 @@ def store(_: Any, p: Any, at: Any, end: Any, value: Any) -> Any:
                 builder.store(rounded, address, align=1)
             with otherwise:
                 name = f"llvm.masked.store.v{LANES}f{p.dtype.bitwidth}.p0"
-                _call(builder, name, ir.VoidType(), rounded, address, _I32(1), mask)
+                call(builder, name, ir.VoidType(), rounded, address, _I32(1), mask)
 
     return types.void(p, at, end, value), emit
 
@@ -155,13 +155,13 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes of a float64 vector."""
+    """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, double = f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType()
-        return _call(builder, name, double, double(0), args[0], fastmath=("reassoc",))
+        name, scalar = f"llvm.vector.reduce.fadd.v{value.lanes}f{value.dtype.bitwidth}", args[0].type.element
+        return call(builder, name, scalar, scalar(0), args[0], fastmath=("reassoc",))
 
-    return types.float64(value), emit
+    return value.dtype(value), emit
 
 
 @intrinsic
@@ -169,9 +169,21 @@ def magnitude(_: Any, value: Any) -> Any:
     """The absolute value of a float64 vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.fabs.v{LANES}f64", args[0].type, args[0])
+        return call(builder, f"llvm.fabs.v{LANES}f64", args[0].type, args[0])
 
     return value(value), emit
+
+
+@intrinsic
+def lesser(_: Any, a: Any, b: Any) -> Any:
+    """The smaller in each lane."""
+    return a(a, b), lambda context, builder, signature, args: builder.select(builder.fcmp_ordered("<", *args), *args)
+
+
+@intrinsic
+def greater(_: Any, a: Any, b: Any) -> Any:
+    """The larger in each lane."""
+    return a(a, b), lambda context, builder, signature, args: builder.select(builder.fcmp_ordered(">", *args), *args)
 
 
 @intrinsic
@@ -180,7 +192,7 @@ def prefetch(_: Any, p: Any, at: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.void(p, types.int64), emit
 
@@ -207,5 +219,6 @@ for _operation, _instruction in [
     (operator.iadd, "fadd"),
     (operator.sub, "fsub"),
     (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
 ]:
     _define(_operation, _instruction)

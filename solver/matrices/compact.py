@@ -1,0 +1,80 @@
+"""A rounded copy of a real matrix, in a quarter or a half of the bytes of float64."""
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.context import checkpoint
+from solver.core.solution import CopyType
+from solver.kernels import codes, pool
+from solver.kernels.codes import GROUP, TILE
+from solver.kernels.lines import aligned
+from solver.kernels.simd import LANES, strided
+from solver.matrices.base import LocalMatrix
+
+#: The type in which products with each kind of code are taken.
+ARITHMETIC: dict[CopyType, type] = {"int16": np.float32, "int32": np.float64}
+_SLAB_VALUES = 2**15
+
+
+def _padded(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def compact_bytes(rows: int, columns: int, kind: CopyType) -> int:
+    return _padded(rows, TILE) // TILE * _padded(columns, LANES) * (TILE * np.dtype(kind).itemsize + 16)
+
+
+class Compact(LocalMatrix):
+    """Each column of each tile of rows is spread over the whole range of the codes, so an outlier or an offset costs
+    the rest nothing. It depends on the matrix alone: not on weights, an intercept or a seed. `fill` it first."""
+
+    def __init__(self, shape: tuple[int, int], kind: CopyType) -> None:
+        self.shape, self.kind, self.dtype = shape, kind, np.dtype(np.float64)
+        self.nbytes = compact_bytes(*shape, kind)
+        rows, width = _padded(shape[0], TILE), _padded(shape[1], LANES)
+        self._codes = aligned((rows // GROUP, width // LANES, GROUP, LANES), kind)
+        self._middle, self._step = aligned((2, rows // TILE, width), np.float64)
+        self._where = self._codes, self._middle, self._step
+
+    def fill(self, source: LocalMatrix, shift: Array, root: Array) -> Array:
+        """Copy `source`, and from the same read return its `moments` at a scale of 1."""
+        (n, d), width = self.shape, self._middle.shape[1]
+        height, most = _padded(_SLAB_VALUES // width, TILE) or TILE, float(np.iinfo(self.kind).max)
+        # An odd number of cache lines to a row, so that a strip is spread over all the cache's sets.
+        pitch, shift = width + 8, np.append(shift, np.zeros(width - d))
+        plain, ones, slots = (np.zeros(d), np.ones(d)), np.ones(height), np.arange(height)
+
+        def add(tiles: tuple[int, int]) -> Array:
+            slab, sums = aligned((height, pitch), np.float64), np.zeros((3, width))
+            slab[:, d:] = 0
+            for lo, hi in pool.spans(tiles[0] * TILE, min(n, tiles[1] * TILE), height):
+                checkpoint()
+                source.pack(lo, 0, *plain, ones, slots[: hi - lo], slab)
+                codes.digest(slab[: hi - lo], lo, shift, root, sums, *self._where, most)
+            return sums[:, :d]
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(sum(pool.run(add, pool.lanes(len(self._step), 16, 4), source.nbytes / 8)))
+
+    def noise(self, scale: Array, root: Array) -> Array:
+        """The norm to expect of each column's rounding errors, weighted and scaled."""
+        n, heaviest = self.shape[0], root.max(initial=0.0) or 1.0
+        masses = np.add.reduceat((root / heaviest) ** 2 if root.size else np.ones(n), np.arange(0, n, TILE))
+        steps = self._step[:, : len(scale)] * (heaviest * scale)
+        return np.sqrt(masses @ np.square(steps, out=steps) / 12)
+
+    def take(self, rows: Array) -> Array:
+        values = self._codes[rows // GROUP, :, rows % GROUP].reshape(len(rows), -1)
+        return np.asarray(self._middle[rows // TILE] + self._step[rows // TILE] * values)[:, : self.shape[1]]
+
+    def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
+        codes.pack(*self._where, lo, lo + len(slots), first, shift, scale, factor, slots, *strided(out)[:2])
+
+    def gradient(self, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array) -> None:
+        codes.gradient(*self._where, np.empty(0, ARITHMETIC[self.kind]), lo, hi, shift, x, root, r, g)
+
+    def moments(self, shift: Array, scale: Array, root: Array) -> Array:
+        raise TypeError("Only the matrix itself is surveyed.")
+
+    def first_not_finite(self, column: int) -> int | None:
+        raise TypeError("Only the matrix itself is surveyed.")

@@ -1,9 +1,20 @@
 """How a kernel is compiled, and where its machine code is kept."""
 
+import hashlib
+import os
+import pickle
+import secrets
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -13,9 +24,79 @@ def kernel(function: F) -> F:
     return _compiled(function, {"reassoc", "contract"})
 
 
-def _compiled(function: F, fastmath: set[str]) -> F:
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return cast(F, numba.njit(**options)(function))
+def strict_kernel(function: F) -> F:
+    """Compile `function` so that each operation is rounded as written, which the error terms of exact sums need."""
+    return _compiled(function, False)
+
+
+def _compiled(function: F, fastmath: set[str] | bool) -> F:
+    dispatcher = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder is writable, so compile in every process
+        store = FunctionCache(function)
+        stamp = _sources(), store._impl.locator.get_source_stamp(), numba.__version__
+        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{sys.implementation.cache_tag}"
+        store._cache_file = _CodeFiles(Path(store.cache_path), name, repr(stamp).encode())
+        dispatcher._cache = store
+        store.save_overload = _never_failing(store.save_overload)
+    return cast(F, dispatcher)
+
+
+def _never_failing(save: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
+    def quietly(signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk, or a folder that has gone
+            save(signature, compiled)
+
+    return quietly
+
+
+@cache
+def _sources() -> str:
+    """A kernel's machine code holds what it uses from the other files here, but numba watches only its own."""
+    paths = sorted(Path(__file__).parent.glob("[!.]*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+class _CodeFiles:
+    """In place of numba's index and data files, which can disagree, and whose machine code it runs unchecked.
+
+    Each signature has one file, led by a digest of its contents and the sources. One that is stale or damaged fails
+    that, and is written again.
+    """
+
+    def __init__(self, folder: Path, name: str, stamp: bytes) -> None:
+        self._folder, self._name, self._stamp = folder, name, stamp
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._name}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc"
+
+    def _digest(self, key: Any, payload: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + repr(key).encode() + payload).digest()
+
+    def load(self, key: Any) -> Any:
+        try:
+            stored = self._path(key).read_bytes()
+        except OSError:
+            return None
+        return pickle.loads(stored[32:]) if stored[:32] == self._digest(key, stored[32:]) else None
+
+    def save(self, key: Any, code: Any) -> None:
+        path, payload = self._path(key), dumps(code)
+        draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
+        try:
+            draft.write_bytes(self._digest(key, payload) + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would wait for this lock for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )

@@ -8,17 +8,17 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
-from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from solver.core import cgroup
 from solver.core.context import checkpoint
+from solver.kernels.blas_threads import serial_blas as serial_blas
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -35,17 +35,37 @@ def threads() -> int:
     with suppress(KeyError, ValueError):
         return max(1, int(os.environ["SKETCHLS_THREADS"]))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", name).read_text() for name in files).split())
-            if quota > 0:
-                return min(cores, math.ceil(quota / period))
-    return cores
+    return math.ceil(min(cores, cgroup.cores()))
+
+
+_Chores = SimpleQueue[tuple[Future[None], Callable[[], None]]]
 
 
 @cache
-def _executor() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads() - 1, thread_name_prefix="kernel")
+def _crew() -> _Chores | None:
+    """The queue of the pool's threads. A `ThreadPoolExecutor` would refuse work once the main thread has returned."""
+    chores: _Chores = SimpleQueue()
+    for index in range(threads() - 1):
+        try:
+            threading.Thread(target=_serve, args=(chores,), name=f"kernel_{index}", daemon=True).start()
+        except RuntimeError:  # no more threads may start, so callers do more of the work themselves
+            return chores if index else None
+    return chores
+
+
+def _serve(chores: _Chores) -> None:
+    serial_blas.hold_this_thread()
+    while True:
+        _do(*chores.get())
+
+
+def _do(future: Future[None], chore: Callable[[], None]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            chore()
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
 
 
 def run(task: Callable[[T], U], items: Iterable[T], work: float = math.inf) -> list[U]:
@@ -68,12 +88,14 @@ def run(task: Callable[[T], U], items: Iterable[T], work: float = math.inf) -> l
             raise
 
     helpers = min(threads(), len(numbered)) - 1
-    if helpers < 1 or work < _WORTH_A_THREAD or _nested.get():
+    if helpers < 1 or work < _WORTH_A_THREAD or _nested.get() or (chores := _crew()) is None:
         drain()
         return results
     with alone():
-        futures = [_executor().submit(copy_context().run, drain) for _ in range(helpers)]
+        futures: list[Future[None]] = [Future() for _ in range(helpers)]
         try:
+            for future in futures:
+                chores.put((future, partial(copy_context().run, drain)))
             drain()
         finally:
             started = [future for future in futures if not future.cancel()]
@@ -108,36 +130,5 @@ def lanes(count: int, least: int, each: int = 1) -> list[tuple[int, int]]:
     return shares(count, max(1, min(each * (1 if _nested.get() else threads()), count // max(least, 1))))
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any solve runs. The limit is process-wide, hence the count."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._libraries: list[Any] | None = None
-        self._before: list[int] = []
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._libraries is None:
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            if self._users == 0:
-                self._before = [library.get_num_threads() for library in self._libraries]
-                for library in self._libraries:
-                    library.set_num_threads(1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    for library, count in zip(self._libraries, self._before, strict=True):
-                        library.set_num_threads(count)
-
-
-serial_blas = _SerialBlas()
-
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_executor.cache_clear)
+    os.register_at_fork(after_in_child=_crew.cache_clear)

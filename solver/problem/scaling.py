@@ -1,11 +1,11 @@
 """The coordinates that the solver works in."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solver.core.arrays import Array
+from solver.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,12 @@ class Survey(Scaling):
     def intercept(self) -> bool:
         return len(self.scale) > len(self.shift)
 
-    @cached_property
+    @lazy
     def extreme(self) -> bool:
         """Whether x in the caller's units could overflow on the way to the solution."""
         return bool(self.scale.max() > 2.0**800 or self.scale.min() < 2.0**-800)
 
-    @cached_property
+    @lazy
     def units(self) -> Array:
         """What to divide the columns of Ã by to bring them to unit norm."""
         return np.where(self.norms > 0, self.norms, 1.0)

@@ -1,0 +1,109 @@
+"""Holds BLAS to one thread during a solve, and gives the host program its own setting back afterwards.
+
+threadpoolctl finds the libraries, but its setters are not used where the scope matters. From 3.8 it ignores every
+thread but the first that set OpenBLAS's limit, and whether MKL's is per thread depends on its version.
+"""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@dataclass(frozen=True)
+class Dial:
+    """One library's number of threads."""
+
+    #: Sets it, and returns the value that would undo that.
+    swap: Callable[[int], int]
+    per_thread: bool
+
+
+def dial_of(library: Any) -> Dial:
+    code, get, put, per_thread = library.dynlib, library.get_num_threads, library.set_num_threads, False
+    if library.internal_api == "mkl" and hasattr(code, "MKL_Set_Num_Threads_Local"):
+        return Dial(code.MKL_Set_Num_Threads_Local, per_thread=True)
+    if library.internal_api == "openblas":
+        if library.threading_layer == "openmp" and hasattr(code, "omp_set_num_threads"):
+            get, put, per_thread = code.omp_get_max_threads, code.omp_set_num_threads, True
+        else:
+            setters = (name.replace("_get_", "_set_") for name in library.check_symbols)
+            put = next((getattr(code, name) for name in setters if hasattr(code, name)), put)
+
+    def swap(count: int) -> int:
+        before = get() or count
+        if before != count:
+            put(count)
+        return int(before)
+
+    return Dial(swap, per_thread)
+
+
+@cache
+def _dials() -> list[Dial]:
+    import_module("scipy.linalg")  # which may load a BLAS of its own
+    return [dial_of(library) for library in ThreadpoolController().select(user_api="blas").lib_controllers]
+
+
+class SerialBlas:
+    """A limit that is process-wide is undone by the last solve to end, and one that is per thread by each."""
+
+    def __init__(self, dials: Callable[[], list[Dial]] = _dials) -> None:
+        self._dials = dials
+        self.lock = threading.RLock()
+        self._users: Counter[int] = Counter()
+        self._shared: list[tuple[Dial, int]] = []
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        me = threading.get_ident()
+        with self.lock:
+            before = [(dial, dial.swap(1)) for dial in self._dials()]
+            if not self._users:
+                self._shared = [pair for pair in before if not pair[0].per_thread]
+            self._users[me] += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                _undo([pair for pair in before if pair[0].per_thread])
+                self._leave(Counter([me]))
+
+    def hold_this_thread(self) -> None:
+        """For good, on a thread that only ever works for solves."""
+        for dial in self._dials():
+            if dial.per_thread:
+                dial.swap(1)
+
+    def after_fork(self) -> None:
+        """The solves of other threads do not exist in the child, and would never end."""
+        self.lock = threading.RLock()
+        if self._users:
+            self._leave(Counter({user: n for user, n in self._users.items() if user != threading.get_ident()}))
+
+    def _leave(self, users: Counter[int]) -> None:
+        self._users -= users
+        if not self._users:
+            _undo(self._shared)
+
+
+def _undo(settings: list[tuple[Dial, int]]) -> None:
+    for dial, count in settings:
+        dial.swap(count)
+
+
+serial_blas = SerialBlas()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: serial_blas.lock.acquire(),
+        after_in_parent=lambda: serial_blas.lock.release(),
+        after_in_child=serial_blas.after_fork,
+    )

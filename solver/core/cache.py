@@ -1,9 +1,15 @@
 """A bounded store of factors, so that a matrix solved against many times is sketched and factored once."""
 
+import os
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
+
+# One for all caches, so that a fork can wait for it.
+_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 class FactorCache:
@@ -13,10 +19,9 @@ class FactorCache:
         self.max_bytes = max_bytes
         self.nbytes = 0
         self._entries: OrderedDict[tuple[str, Hashable], tuple[Any, int]] = OrderedDict()
-        self._lock = threading.Lock()
 
     def get(self, matrix: str, key: Hashable) -> Any:
-        with self._lock:
+        with _lock:
             if (matrix, key) not in self._entries:
                 return None
             self._entries.move_to_end((matrix, key))
@@ -24,7 +29,7 @@ class FactorCache:
 
     def put(self, matrix: str, key: Hashable, value: Any, nbytes: int) -> None:
         nbytes += 4096  # for the Python objects, so that tiny entries are bounded too
-        with self._lock:
+        with _lock:
             if nbytes > self.max_bytes or (matrix, key) in self._entries:
                 return
             self._entries[matrix, key] = value, nbytes
@@ -34,6 +39,6 @@ class FactorCache:
 
     def forget(self, prefix: str) -> None:
         """Drop everything kept under a `Context.cache_key` that starts with `prefix`."""
-        with self._lock:
+        with _lock:
             for entry in [entry for entry in self._entries if entry[0].startswith(prefix)]:
                 self.nbytes -= self._entries.pop(entry)[1]

@@ -8,12 +8,14 @@ import os
 from dataclasses import dataclass
 from functools import cache
 
+from solver.core import cgroup
+
 
 def machine_bytes() -> int:
-    """Half of the physical memory."""
+    """Half of the memory that the machine, or the container, allows."""
     if not hasattr(os, "sysconf"):
         return 2**33
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    return int(min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroup.memory_bytes())) // 2
 
 
 @cache

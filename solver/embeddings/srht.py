@@ -9,12 +9,12 @@ its eigenvalues would spill over the law's edges.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solver.core.arrays import Array, next_power_of_two
 from solver.core.context import checkpoint
+from solver.core.lazy import lazy
 from solver.core.machine import Machine
 from solver.embeddings.base import Embedding, strips
 from solver.kernels import lines, pool
@@ -31,7 +31,7 @@ class Srht(Embedding):
     name = "srht"
     orthogonal = True
 
-    @cached_property
+    @lazy
     def length(self) -> int:
         """L, which is at least m."""
         longest = next_power_of_two(max(self.block_rows))
@@ -39,7 +39,7 @@ class Srht(Embedding):
             longest = max(longest, next_power_of_two(self.m))
         return min(longest, max(_SEGMENT, next_power_of_two(2 * self.m)))
 
-    @cached_property
+    @lazy
     def segments(self) -> tuple[int, ...]:
         """How many each block has."""
         counts = tuple(-(-rows // self.length) for rows in self.block_rows)

@@ -2,9 +2,9 @@
 
 import secrets
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from solver.core.arrays import Array
+from solver.core.lazy import lazy
 from solver.core.options import SketchOptions
 from solver.embeddings import Embedding
 from solver.factors.base import Factor
@@ -51,7 +51,7 @@ class Factored:
     #: What turns Sb̃ into the sketched solution: the QR of SÃ, or SÃ itself.
     basis: Householder | Array | None = None
 
-    @cached_property
+    @lazy
     def condition_number(self) -> float:
         return condition_as_sent(self.factor, self.survey)
 

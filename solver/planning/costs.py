@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from solver.core.arrays import ROUNDOFF
+from solver.core.lazy import lazy
 from solver.core.machine import Machine
 from solver.core.options import Options
 from solver.core.solution import Factorization
@@ -31,25 +31,25 @@ class CostModel:
     machine: Machine
     reuse: bool = False
 
-    @cached_property
+    @lazy
     def width(self) -> int:
         return self.outline.columns + self.options.intercept
 
-    @cached_property
+    @lazy
     def method(self) -> Method:
         """What a sketched route would run."""
         return chosen(self.options.method, sketched=True)
 
-    @cached_property
+    @lazy
     def entries(self) -> int:
         outline = self.outline
         return outline.rows * outline.columns if outline.nonzeros is None else outline.nonzeros
 
-    @cached_property
+    @lazy
     def _flops(self) -> float:
         return self.machine.flops / (4 if self.outline.is_complex else 1)
 
-    @cached_property
+    @lazy
     def read_seconds(self) -> float:
         outline = self.outline
         size = self.entries * outline.itemsize * (1 if outline.nonzeros is None else 5) + 100 * outline.rows
@@ -60,14 +60,14 @@ class CostModel:
             seconds += _TASK_SECONDS * self.machine.threads
         return seconds
 
-    @cached_property
+    @lazy
     def step_seconds(self) -> float:
         k, seconds = self.outline.targets, self.read_seconds
         if k > 1 or self.outline.is_complex:
             seconds += self.read_seconds + 6 * self.entries * k / self._flops
         return seconds + 8 * self.width**2 * math.sqrt(k) / 1e10
 
-    @cached_property
+    @lazy
     def reduction(self) -> float:
         """The factor by which the squared error must fall, from a start as far off as b is long."""
         return max(min(self.options.tol or 0.0, 1.0), 2 * ROUNDOFF * math.sqrt(self.width)) ** 2

@@ -6,11 +6,11 @@ With ρ = d/m, ξ = m/n and γ = ρξ, the law for a Haar matrix or an SRHT has 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solver.core.arrays import Array
+from solver.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Law:
         """The best rate that any first-order method has on this law."""
         return self.rho * (1 - self.xi) / (1 - self.gamma)
 
-    @cached_property
+    @lazy
     def edges(self) -> tuple[float, float]:
         """The ends of the continuous part."""
         high = (math.sqrt(1 - self.gamma) + math.sqrt((1 - self.xi) * self.rho)) ** 2

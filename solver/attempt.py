@@ -85,6 +85,7 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
         step_cap(options, schedule.steps_to(1e-32), limits),
         partial(_SAFEGUARD.steps, schedule=schedule) if options.safeguard or not method.iterative else None,
         redraws(system, prepared.recipe, factored, clock),
+        prepared.copy,
     )
     with clock.phase("iterate"):
         x = prepared.start if own_start else _given_start(system, factor, x0)
@@ -92,6 +93,7 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
             iteration, iteration.begin(factored.start(system) if x is None else x), options.tol
         )
     rated, rescued_at = (schedule, iteration.rescued_at) if method.iterative else (None, None)
+    prepared = replace(prepared, copy=None)  # its memory may be needed for another factor
     return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at)
 
 

@@ -38,8 +38,8 @@ def solve(
     _check_reply(located.outline, settings, itinerary, limits)
     recipe = Recipe.of(itinerary.routes, settings, settings.intercept, settings.ridge)
     with located.opened(context, itinerary.memory) as (rows, clock):
-        prepared = prepare(rows, weights, recipe, context, clock)
-        done, why = attempt(prepared, settings, start, limits, clock), itinerary.constraint
+        done = attempt(prepare(rows, weights, recipe, context, clock), settings, start, limits, clock)
+        prepared, why = done.prepared, itinerary.constraint
         if prepared.factored.route != itinerary.routes[0]:
             why = why or "A is too ill-conditioned for the quicker routes"
         if settings.method == "auto" and not itinerary.constraint and _gave_up(done, settings, itinerary):

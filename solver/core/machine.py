@@ -52,6 +52,10 @@ class Machine:
     def _streams(self) -> float:
         return float(min(self.threads, 2 * self.threads**0.5))
 
+    def copy_seconds(self, count: float) -> float:
+        """What writing a compact copy of `count` numbers adds to the pass that reads them."""
+        return count * 0.7e-9 / self._streams
+
     def vector_seconds(self, count: float) -> float:
         """The time to move `count` numbers through a scattered, cache-bound kernel."""
         return count * 2e-9 / self._streams

@@ -66,6 +66,8 @@ class Srht(Embedding):
         shared = self.rng()
         picks = np.sort(shared.choice(L, self.m, replace=False, shuffle=False))
         high = shared.integers(0, next_power_of_two(sum(self.segments)), self.m)
+        # The top levels cost a line for each pick and piece, and done in full a sweep of the strip.
+        piece = L // min(lines.MOST_PIECES, next_power_of_two(L // self.m + 1) // 2)
         lanes = pool.lanes(len(tasks), 1)
         scratch = [lines.empty_lines(L, out.real.dtype) for _ in lanes]
 
@@ -82,8 +84,8 @@ class Srht(Embedding):
                     if hi - lo < L or target.shape[1] < strip.shape[1]:
                         strip.fill(0)
                     part.pack(lo, columns, factor, slots, strip.view(out.dtype))
-                    lines.hadamard(strip)
-                    lines.add_picked(strip, picks, signs, *strided(target))
+                    lines.hadamard(strip, piece)
+                    lines.add_picked(strip, piece, picks, signs, *strided(target))
 
             pool.run(work, scratch, L * out.shape[1])
 

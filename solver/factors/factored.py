@@ -3,6 +3,8 @@
 import secrets
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from solver.core.arrays import Array
 from solver.core.lazy import lazy
 from solver.core.options import SketchOptions
@@ -63,9 +65,8 @@ class Factored:
         """The first iterate for this b: the sketched problem's solution or, with no sketch, the direct one."""
         if self.embedding is None:
             return self.factor.solve(system.descent(system.zero())[0])
-        return self.sketched_solution(
-            self.embedding.sketch(system, self.route.precision(system.dtype), with_A=False)[1]
-        )
+        dtype = self.basis.dtype if isinstance(self.basis, np.ndarray) else system.dtype
+        return self.sketched_solution(self.embedding.sketch(system, dtype, with_A=False)[1])
 
     def sketched_solution(self, Sb: Array) -> Array:
         assert self.basis is not None

@@ -1,96 +1,185 @@
 """Follows the planned routes until one gives a factor that can be trusted."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solver.core.arrays import Array
 from solver.core.clock import Clock
 from solver.core.errors import InvalidProblem, LimitExceeded
-from solver.embeddings import EMBEDDINGS
+from solver.core.solution import CopyType
+from solver.embeddings import EMBEDDINGS, Embedding
 from solver.factors.base import Factor
-from solver.factors.cholesky import cholesky_factor, gram_of, least_condition
+from solver.factors.cholesky import cholesky_factor, gram_of
 from solver.factors.factored import Factored, Recipe
 from solver.factors.rank import exact_factor, sketched_factor
-from solver.factors.routes import Route
+from solver.factors.routes import MAX_CONDITION, Route
+from solver.factors.triangular import Triangular
 from solver.factors.truncated import Truncated
 from solver.kernels.householder import Householder
+from solver.problem.copies import Copier
 from solver.problem.system import System
 
 #: Draws of a sketch that lost rank before it is enlarged, and in all.
 _SAME_SIZE, _MOST_DRAWS = 3, 12
+#: What a transform in single precision leaves in each column, relative to its norm.
+_SINGLE_NOISE = 2e-7
+#: Noise of this share of the least singular value moves the least eigenvalue by well under 1%.
+_MOST_BLUR = 0.05
+#: A Cholesky factorization breaks down only past this many times the condition number that it is trusted to.
+_BREAKDOWN = 4.0
 
 Result = tuple[Factored, Array | None]
 
 
-def factorize(system: System, recipe: Recipe, clock: Clock, first_draw: int = 0) -> Result:
+def factorize(
+    system: System, recipe: Recipe, clock: Clock, copier: Copier | None = None, least_condition: float = 1.0
+) -> Result:
     """The factor of A. If the system has a b that could share the passes, its `Factored.start` comes beside it."""
-    condition, first = 1.0, recipe.routes[0]
-    if first.probe:
-        with clock.phase("factor"):
-            single = first.precision(system.dtype) if first.single else None
-            condition = least_condition(system, single, first.max_condition)
+    search = _Search(system, recipe, clock, copier, least_condition)
     for route in recipe.routes:
-        if condition > route.max_condition:
-            continue
-        found = (
-            _sketched(system, route, recipe, clock, first_draw)
-            if route.embedding
-            else _whole(system, route, recipe, clock)
-        )
-        if found:
+        if found := search.follow(route):
             return found
-        condition = 1.01 * route.max_condition
     raise LimitExceeded("memory_bytes", "A is ill-conditioned, and the QR that it needs does not fit in memory.")
 
 
 def redraws(system: System, recipe: Recipe, first: Factored, clock: Clock) -> Iterator[Factor]:
     """The factors of the sketches that follow `first` from the same seed."""
-    recipe = replace(recipe, routes=(replace(first.route, factorization="qr", max_condition=np.inf, probe=False),))
+    route = replace(first.route, factorization="qr", max_condition=np.inf, copy=None)
     scaled, latest = isinstance(first.factor, Truncated) and first.factor.scaled_norm, first.embedding
     while latest:
-        fresh = factorize(system.without_b(), recipe, clock, latest.draw + 1)[0]
+        fresh = _Search(system.without_b(), recipe, clock).revealed(route, latest.draw + 1)[0]
         factor, latest = (fresh.with_scaled_norm() if scaled else fresh).factor, fresh.embedding
         del fresh  # or its sketch would stay while the next is made
         yield factor
 
 
-def _limit(route: Route, recipe: Recipe) -> float:
-    return min(route.max_condition, 0.1 / recipe.rcond)
+@dataclass(frozen=True)
+class _Sketch:
+    embedding: Embedding
+    SA: Array
+    Sb: Array
+    copy: CopyType | None
+    #: The largest rounding error of a column, relative to its norm, from the copy and from single precision.
+    noise: float
 
 
-def _whole(system: System, route: Route, recipe: Recipe, clock: Clock) -> Result | None:
-    with clock.phase("factor"):
-        if route.factorization == "qr":
-            exact, x = exact_factor(system, recipe.rcond)
-            return Factored(system.survey, route, exact), x
-        factor = cholesky_factor(system.gram(route.precision(system.dtype)), system, _limit(route, recipe))
-    return (Factored(system.survey, route, factor), None) if factor else None
+@dataclass
+class _Search:
+    """What a route that fails has learned is kept for the next: a bound on the condition number, and its sketch."""
 
+    system: System
+    recipe: Recipe
+    clock: Clock
+    copier: Copier | None = None
+    condition: float = 1.0
+    _sketch: _Sketch | None = None
+    #: The kinds of copy that proved too coarse.
+    _coarse: tuple[CopyType | None, ...] = ()
 
-def _sketched(system: System, route: Route, recipe: Recipe, clock: Clock, first_draw: int) -> Result | None:
-    assert route.embedding is not None
-    m = route.m
-    for tries in range(_MOST_DRAWS):
-        embedding = EMBEDDINGS[route.embedding](system.rows.outline.block_rows, m, recipe.seed, first_draw + tries)
-        with clock.phase("sketch"):
-            SA, Sb = embedding.sketch(system, route.precision(system.dtype))
-        with clock.phase("factor"):
-            basis: Householder | Array
-            factor: Factor | None
+    def follow(self, route: Route) -> Result | None:
+        if self._is_open(route) and self._can_reuse(route) and (found := self._from_sketch(route)):
+            return found
+        # It stays open if only the sketch that it took over was too coarse.
+        if not self._is_open(route):
+            return None
+        self._sketch = None
+        if route.embedding is None:
+            return self._whole(route)
+        if route.max_condition == np.inf:
+            return self.revealed(route)
+        self._sketch = self._draw(route, route.m, 0)
+        return self._from_sketch(route)
+
+    def _is_open(self, route: Route) -> bool:
+        if route.copy and (route.copy in self._coarse or self.system.survey.extreme):
+            return False
+        return self.condition <= route.max_condition
+
+    def _can_reuse(self, route: Route) -> bool:
+        sketch = self._sketch
+        if sketch is None or sketch.embedding.name != route.embedding or sketch.copy != route.copy:
+            return False
+        return route.factorization != "qr" or sketch.SA.dtype == self.system.dtype
+
+    def _draw(self, route: Route, m: int, number: int) -> _Sketch:
+        assert route.embedding is not None
+        copy = self.copier.of(self.system, route.copy) if self.copier else None
+        embedding = EMBEDDINGS[route.embedding](self.system.rows.outline.block_rows, m, self.recipe.seed, number)
+        dtype = route.sketch_type(self.system.dtype)
+        with self.clock.phase("sketch"):
+            SA, Sb = embedding.sketch(copy.system if copy else self.system, dtype)
+        noise = max(copy.noise if copy else 0.0, _SINGLE_NOISE * (dtype != self.system.dtype))
+        return _Sketch(embedding, SA, Sb, route.copy, noise)
+
+    def _whole(self, route: Route) -> Result | None:
+        system = self.system
+        if self.copier:
+            self.copier.blank(None)
+        with self.clock.phase("factor"):
             if route.factorization == "qr":
-                if system.damped:
-                    SA = np.concatenate([SA.T, np.diag(system.survey.damping)], axis=1).T
-                basis = Householder(np.asfortranarray(SA))
-                factor = sketched_factor(basis.triangle(), system, recipe.rcond)
+                exact, x = exact_factor(system, self.recipe.rcond)
+                return Factored(system.survey, route, exact), x
+            factor = cholesky_factor(system.gram(route.precision(system.dtype)), system.survey)
+            return (Factored(system.survey, route, factor), None) if self._trusts(factor, route) and factor else None
+
+    def _from_sketch(self, route: Route) -> Result | None:
+        if route.max_condition == np.inf:
+            return self.revealed(route)
+        sketch, survey = self._sketch, self.system.survey
+        assert sketch is not None
+        with self.clock.phase("factor"):
+            basis: Householder | Array = sketch.SA
+            if route.factorization == "qr":
+                self._sketch, basis = None, self._householder(sketch.SA)
+                factor: Triangular | None = Triangular(basis.triangle() / survey.units, survey.units)
             else:
-                basis, factor = SA, cholesky_factor(gram_of(SA), system, _limit(route, recipe))
-                if factor is None:
-                    return None
-            if factor:
-                factored = Factored(system.survey, route, factor, embedding, basis)
-                return factored, factored.sketched_solution(Sb) if Sb.size else None
-        if tries + 1 >= _SAME_SIZE:
-            m = int(min(2 * m, embedding.most_rows))
-    raise InvalidProblem("sketch_lost_rank", "Every sketch drawn lost rank that A has. Use method=direct.")
+                factor = cholesky_factor(gram_of(sketch.SA, route.precision(self.system.dtype)), survey)
+            if not (self._trusts(factor, route, sketch.noise) and factor):
+                return None
+            return self._result(route, sketch, factor, basis)
+
+    def revealed(self, route: Route, first_draw: int = 0) -> Result:
+        """By a QR that finds the rank, of sketches drawn until one has all of A's."""
+        m = route.m
+        for tries in range(_MOST_DRAWS):
+            sketch, self._sketch = self._sketch or self._draw(route, m, first_draw + tries), None
+            with self.clock.phase("factor"):
+                basis = self._householder(sketch.SA)
+                if factor := sketched_factor(basis.triangle(), self.system, self.recipe.rcond):
+                    return self._result(route, sketch, factor, basis)
+            if tries + 1 >= _SAME_SIZE:
+                m = int(min(2 * m, sketch.embedding.most_rows))
+            del sketch, basis
+        raise InvalidProblem("sketch_lost_rank", "Every sketch drawn lost rank that A has. Use method=direct.")
+
+    def _householder(self, SA: Array) -> Householder:
+        if self.system.damped:
+            SA = np.concatenate([SA.T, np.diag(self.system.survey.damping)], axis=1).T
+        return Householder(np.asfortranarray(SA))
+
+    def _result(self, route: Route, sketch: _Sketch, factor: Factor, basis: Householder | Array) -> Result:
+        factored = Factored(self.system.survey, route, factor, sketch.embedding, basis)
+        return factored, factored.sketched_solution(sketch.Sb) if sketch.Sb.size else None
+
+    def _trusts(self, factor: Triangular | None, route: Route, noise: float = 0.0) -> bool:
+        """Whether rounding cannot have spoilt the factor."""
+        limit, learned = min(route.max_condition, 0.1 / self.recipe.rcond), 1.01 * route.max_condition
+        if factor is None:
+            learned = _BREAKDOWN * MAX_CONDITION[route.factorization]
+        elif not noise <= _MOST_BLUR * factor.smallest:
+            self._sketch, self._coarse, learned = None, (*self._coarse, route.copy), factor.condition / 1.5
+        elif not factor.condition <= limit:
+            learned = max(learned, factor.condition / 1.5)
+        else:
+            # Near the limit, or if many columns were rounded alike, noise could pass for the least singular value of
+            # a matrix that has a null space.
+            if factor.condition < limit / 10 and 2 * noise * self.system.width**0.5 < factor.smallest:
+                return True
+            stretch = float(np.sqrt(self.system.normal(factor.weakest())[1][0]))
+            if stretch >= factor.smallest / 3:
+                return True
+            learned = max(learned, factor.largest / max(1.5 * stretch, 1e-300))
+        self.condition = max(self.condition, learned)
+        return False

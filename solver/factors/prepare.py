@@ -12,6 +12,8 @@ from solver.core.clock import Clock
 from solver.core.context import Context
 from solver.factors.factored import Factored, Recipe
 from solver.factors.factorize import factorize
+from solver.factors.glimpse import glimpse
+from solver.problem.copies import Copier, Copy
 from solver.problem.rows import Rows
 from solver.problem.survey import survey_b, survey_of
 from solver.problem.system import System
@@ -24,6 +26,7 @@ class Prepared:
     system: System
     recipe: Recipe
     factored: Factored
+    copy: Copy | None = None
     #: `Factored.start`, if it came for free.
     start: Array | None = None
     reused: bool = False
@@ -36,19 +39,39 @@ def prepare(
     cache, name = context.cache if context.cache_key is not None else None, context.cache_key or ""
     key = _key(rows, weights, recipe) if cache else None
     known: Factored | None = cache.get(name, key) if cache else None
-    if (system := surveyed) is None:
-        with clock.phase("read"):
-            if known:
-                system = survey_b(rows, known.survey)
-            else:
-                system = survey_of(rows, recipe.intercept, recipe.ridge, context.column_names)
+    copier = Copier(rows, context, clock)
     if known:
-        return Prepared(system, recipe, known, reused=True)
-    factored, start = factorize(system, recipe, clock)
+        with clock.phase("read"):
+            system = surveyed or survey_b(rows, known.survey)
+        copy = copier.of(system, known.route.copy)
+        copier.keep()
+        return Prepared(system, recipe, known, copy, reused=True)
+    first, seen = recipe.routes[0], None
+    if first.probe:
+        with clock.phase("factor"):
+            seen = glimpse(rows, recipe.intercept, recipe.ridge)
+    if surveyed:
+        system = surveyed
+    else:
+        likely = next((route for route in recipe.routes if not seen or seen.guess <= route.max_condition), first)
+        with clock.phase("read"):
+            system = survey_of(rows, recipe.intercept, recipe.ridge, context.column_names, copier.blank(likely.copy))
+    condition = 1.0
+    if seen and seen.guess > first.max_condition / 2:
+        with clock.phase("factor"):
+            condition = seen.least_condition(_cheapest(system, copier))
+    factored, start = factorize(system, recipe, clock, copier, condition)
+    copy = copier.of(system, factored.route.copy)
     if cache:
+        copier.keep()
         cache.put(name, key, factored, factored.nbytes)
     # A later call will not have the Q of an exact QR, and both must give the same x.
-    return Prepared(system, recipe, factored, None if cache and not factored.embedding else start)
+    return Prepared(system, recipe, factored, copy, None if cache and not factored.embedding else start)
+
+
+def _cheapest(system: System, copier: Copier) -> System:
+    copy = None if system.survey.extreme else copier.held(system)
+    return copy.system if copy else system
 
 
 def _key(rows: Rows, weights: Any, recipe: Recipe) -> Hashable:

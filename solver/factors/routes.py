@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from solver.core.options import EmbeddingName
-from solver.core.solution import Factorization
+from solver.core.solution import CopyType, Factorization
 
 #: The condition number, on unit-norm columns, up to which each factorization is trusted. Cholesky squares it, and its
 #: rounding must stay near 1% of the least eigenvalue for the predicted rates to hold.
 MAX_CONDITION: dict[Factorization, float] = {"cholesky32": 300.0, "cholesky64": 2e6, "qr": np.inf}
+#: The same for a copy, whose noise must stay well under the least singular value. That is checked, too.
+MAX_COPY_CONDITION: dict[CopyType, float] = {"int16": 4e3, "int32": 2e8}
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Route:
     #: None and 0 for a direct route, which factors all of A.
     embedding: EmbeddingName | None = None
     m: int = 0
+    #: The compact copy from which the sketch is taken, and on which the steps run.
+    copy: CopyType | None = None
     #: Whether a look at a few rows is cheap beside finding out that this route fails.
     probe: bool = False
     #: The cost model's estimates.
@@ -32,4 +36,8 @@ class Route:
         return self.factorization == "cholesky32"
 
     def precision(self, working: np.dtype[Any]) -> np.dtype[Any]:
+        """That of its factorization."""
         return np.dtype(np.complex64 if working.kind == "c" else np.float32) if self.single else working
+
+    def sketch_type(self, working: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(np.float32) if self.copy == "int16" else self.precision(working)

@@ -28,6 +28,10 @@ class Triangular(Factor):
         T = lapack.with_rows(shift * np.eye(self.rank), self.R)
         return lambda g: np.sqrt(squares(lapack.solve_upper(T, g, adjoint=True)))
 
+    def strongest(self) -> Array:
+        """An x that H stretches nearly the most, of norm 1 on unit-norm columns."""
+        return np.asarray(_power_iteration(self.R)[1] / self.units[:, None])
+
     def weakest(self) -> Array:
         """An x that H nearly annihilates, of norm 1 on unit-norm columns."""
         return np.asarray(_inverse_iteration(self.R)[1] / self.units[:, None])
@@ -38,12 +42,16 @@ def extremes(R: Array) -> tuple[float, float]:
     if len(R) <= _SMALL:
         values = singular_values(R)
         return float(values[0]), float(values[-1])
+    return _power_iteration(R)[0], _inverse_iteration(R)[0]
+
+
+def _power_iteration(R: Array) -> tuple[float, Array]:
     v, largest = _start(R), 0.0
     for _ in range(_POWER_STEPS):
         v = ((R @ v).conj().T @ R).conj().T
         largest = float(np.linalg.norm(v))
         v /= largest or 1.0
-    return largest**0.5, _inverse_iteration(R)[0]
+    return largest**0.5, v
 
 
 def _start(R: Array) -> Array:

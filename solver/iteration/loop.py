@@ -13,6 +13,7 @@ from solver.factors.base import Factor
 from solver.iteration.judge import Judge
 from solver.iteration.run import Point, Run, measure
 from solver.iteration.trace import Trace
+from solver.problem.copies import Copy
 from solver.problem.system import System
 
 #: A run is behind once its error is this many times what was predicted for this share of its steps.
@@ -50,6 +51,7 @@ class Iteration:
     #: What takes over from a method that falls behind. None leaves it to diverge.
     safeguard: Steps | None
     redraws: Iterator[Factor]
+    copy: Copy | None = None
     #: The step after which the safeguard took over.
     rescued_at: int | None = None
 
@@ -111,7 +113,7 @@ class Iteration:
         expected = self.expected(first) if self.expected else None
         point = best = origin
         grain = self.judge.grain(origin)
-        steps = self.method(Run(self.system, self.factor, origin, refining, self.redraws))
+        steps = self.method(Run(self.system, self.factor, origin, refining, self.redraws, self.copy))
         for t, step in enumerate(islice(steps, self.max_steps - self.trace.steps), 1):
             if not (step.error <= _BLOWN_UP * (origin.error + self.judge.floor(origin))).all():
                 return (best, _End.BEHIND, best.error) if self.safeguard else (point, _End.BLOWN_UP, best.error)

@@ -1,13 +1,19 @@
 """One unbroken run of steps, and the points on it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.core.arrays import Array, squares
+from solver.core.arrays import Array, ratio, squares
 from solver.factors.base import Factor
+from solver.problem.copies import Copy
 from solver.problem.system import System
+
+#: The share of the next step's squared error that may be the copy's doing.
+_MOST_DRIFT = 0.1
+#: After this many anchors in a row, the copy only adds to the cost.
+_USELESS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class Point:
     misfit: Array
     #: Whether g and `misfit` come from b and A at this very x, and not from an update.
     measured: bool
+    #: Whether the last update of g read A itself, and not its copy.
+    exact: bool = True
 
 
 def measure(system: System, factor: Factor, x: Array, precise: bool = False) -> Point:
@@ -32,12 +40,15 @@ def measure(system: System, factor: Factor, x: Array, precise: bool = False) -> 
     return Point(x, g, white, squares(white), misfit, True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Run:
     """Steps from `origin`, given as the correction δ to its x.
 
     A refining run keeps the origin's gradient and never reads b again, so the rounding of b − Ax, which differs at
     every x, stays out of it. That makes the result backward stable (Epperly, Meier and Nakatsukasa, 2024).
+
+    With a copy B of A, the gradient is that at an anchor x̂, less BᴴB(x − x̂). Its error is in proportion to the
+    distance from the anchor, so a point becomes the next anchor, by a pass over A, just before that would show.
     """
 
     system: System
@@ -46,16 +57,53 @@ class Run:
     refining: bool
     #: The factors of further sketches, each drawn when it is asked for.
     redraws: Iterator[Factor]
+    copy: Copy | None = None
+
+    def __post_init__(self) -> None:
+        self._anchor, self._anchor_delta, self._last = self.origin, np.zeros_like(self.origin.x), self.origin
+        self._drift = self.copy.drift(self.factor.smallest) if self.copy else 0.0
+        self._anchors_in_a_row = 0
 
     def at(self, delta: Array) -> Point:
-        """One pass."""
-        if self.refining:
-            return self.inferred(delta, self.origin.g - self.system.normal(delta)[0])
-        return measure(self.system, self.factor, self.origin.x + delta)
+        if self.copy:
+            return self.reached(delta, self._anchor.g - self.normal(delta - self._anchor_delta))
+        return self._exactly_at(delta)
 
-    def inferred(self, delta: Array, g: Array) -> Point:
-        x, white = self.origin.x + delta, self.factor.whiten(g)
-        gain = np.einsum("ij,ij->j", delta.conj(), self.origin.g + g).real
-        misfit = self.origin.misfit - gain + self.system.penalty(self.origin.x) - self.system.penalty(x)
+    def normal(self, p: Array) -> Array:
+        """The normal equations' matrix times p. A gradient that is updated with it must go through `reached`."""
+        return self.copy.normal(p) if self.copy else self.system.normal(p)[0]
+
+    def reached(self, delta: Array, g: Array) -> Point:
+        """The point at δ, where the gradient was worked out to be g."""
+        anchor = self._anchor
+        point = self._inferred(anchor, delta - self._anchor_delta, g, self.origin.x + delta)
+        if not self.copy:
+            return point
+        distance = np.maximum(anchor.error, point.error)
+        next_error = point.error * np.minimum(ratio(point.error, self._last.error), 1)
+        if (self._drift**2 * distance <= _MOST_DRIFT * next_error).all():
+            # Where the residual is too small to be told from the copy's error, the distance left is most of it.
+            misfit = np.where(point.misfit > self._drift * distance, point.misfit, point.error)
+            self._last, self._anchors_in_a_row = replace(point, misfit=misfit, exact=False), 0
+            return self._last
+        self._anchor = self._last = self._exactly_at(delta)
+        self._anchor_delta, self._anchors_in_a_row = delta, self._anchors_in_a_row + 1
+        seen = float(np.sqrt(ratio(squares(self._anchor.white - point.white), distance).max()))
+        self._drift = max(seen, self._drift / 4)
+        if self._anchors_in_a_row == _USELESS:
+            self.copy = None
+        return self._anchor
+
+    def _exactly_at(self, delta: Array) -> Point:
+        """One pass."""
+        x = self.origin.x + delta
+        if self.refining:
+            return self._inferred(self.origin, delta, self.origin.g - self.system.normal(delta)[0], x)
+        return measure(self.system, self.factor, x)
+
+    def _inferred(self, known: Point, stride: Array, g: Array, x: Array) -> Point:
+        white = self.factor.whiten(g)
+        gain = np.einsum("ij,ij->j", stride.conj(), known.g + g).real
+        misfit = known.misfit - gain + self.system.penalty(known.x) - self.system.penalty(x)
         error = squares(white)
         return Point(x, g, white, error, np.maximum(misfit, 0 if self.system.damped else error / 4), False)

@@ -22,6 +22,7 @@ class Trace:
         self.predicted: list[float | None] = []
         self.misfits: list[Array] = []
         self.iterates: list[Array] = []
+        self.exact: list[bool] = []
         #: The last step of the first run that is clear of the rounding floor. None if the start is not.
         self.clear: int | None = None
 
@@ -36,6 +37,7 @@ class Trace:
         """Give `floor` for the points of the first run."""
         self.errors.append(self.combined(point.error))
         self.misfits.append(point.misfit)
+        self.exact.append(point.exact)
         if self._keep:
             self.iterates.append(point.x)
         t = self.steps
@@ -48,7 +50,7 @@ class Trace:
 
     def correct(self, point: Point) -> None:
         """Replace what was inferred of the last iterate by what was measured."""
-        self.errors[-1], self.misfits[-1] = self.combined(point.error), point.misfit
+        self.errors[-1], self.misfits[-1], self.exact[-1] = self.combined(point.error), point.misfit, True
 
     def relative(self, t: int) -> float | None:
         return None if self.clear is None else self.errors[t] / self.errors[0]

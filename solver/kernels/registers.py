@@ -33,7 +33,7 @@ def get(_: Any, p: Any, at: Any) -> Any:
     """A register's worth of p, from `at` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(builder, *args, context.get_value_type(signature.return_type)), align=1)
+        return builder.load(_address(builder, args[0], args[1], context.get_value_type(signature.return_type)), align=1)
 
     return _register(p.dtype)(p, types.int64), emit
 

@@ -61,7 +61,7 @@ class Compact(LocalMatrix):
         n, heaviest = self.shape[0], root.max(initial=0.0) or 1.0
         masses = np.add.reduceat((root / heaviest) ** 2 if root.size else np.ones(n), np.arange(0, n, TILE))
         steps = self._step[:, : len(scale)] * (heaviest * scale)
-        return np.sqrt(masses @ np.square(steps, out=steps) / 12)
+        return np.asarray(np.sqrt(masses @ np.square(steps, out=steps) / 12))
 
     def take(self, rows: Array) -> Array:
         values = self._codes[rows // GROUP, :, rows % GROUP].reshape(len(rows), -1)

@@ -27,10 +27,10 @@ class ConjugateGradients(Method):
         direction = point.white
         while True:
             p = run.factor.color(direction)
-            pushed = run.system.normal(p)[0]
+            pushed = run.normal(p)
             curvature = np.einsum("ij,ij->j", direction.conj(), run.factor.whiten(pushed)).real
             length = ratio(point.error, np.maximum(curvature, 0))
             delta = delta + length * p
-            before, point = point, run.inferred(delta, point.g - length * pushed)
+            before, point = point, run.reached(delta, point.g - length * pushed)
             direction = point.white + ratio(point.error, before.error) * direction
             yield point

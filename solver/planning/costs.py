@@ -7,10 +7,11 @@ from solver.core.arrays import ROUNDOFF
 from solver.core.lazy import lazy
 from solver.core.machine import Machine
 from solver.core.options import Options
-from solver.core.solution import Factorization
+from solver.core.solution import CopyType, Factorization
 from solver.embeddings import Embedding
-from solver.factors.routes import MAX_CONDITION, Route
+from solver.factors.routes import MAX_CONDITION, MAX_COPY_CONDITION, Route
 from solver.kernels import pool
+from solver.matrices.compact import compact_bytes
 from solver.matrices.sparse import slab_bytes
 from solver.methods import Method, chosen
 from solver.problem.block import qr_slab_rows
@@ -22,6 +23,8 @@ _PASS_SECONDS = {"memory": 1e-4, "disk": 1e-3, "dask": 2e-2}
 _TASK_SECONDS, _NETWORK_BYTES_PER_SECOND = 2e-3, 5e8
 #: A stored matrix is expected to be solved against again, so making its factor counts for this much.
 _REUSED_SHARE = 0.25
+#: The squared error falls by about this many digits from one anchor to the next.
+_ANCHOR_DIGITS = 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,11 @@ class CostModel:
         k, seconds = self.outline.targets, self.read_seconds
         if k > 1 or self.outline.is_complex:
             seconds += self.read_seconds + 6 * self.entries * k / self._flops
-        return seconds + 8 * self.width**2 * math.sqrt(k) / 1e10
+        return seconds + self._solve_seconds
+
+    @lazy
+    def _solve_seconds(self) -> float:
+        return 8 * self.width**2 * math.sqrt(self.outline.targets) / 1e10
 
     @lazy
     def reduction(self) -> float:
@@ -115,9 +122,9 @@ class CostModel:
         memory += self._common_bytes(steps)
         return Route(factorization, MAX_CONDITION[factorization], steps=steps, seconds=seconds, memory=memory)
 
-    def sketched(self, embedding: Embedding, factorization: Factorization) -> Route:
+    def sketched(self, embedding: Embedding, factorization: Factorization, copy: CopyType | None = None) -> Route:
         outline, options, w, m = self.outline, self.options, self.width, embedding.m
-        single, law = factorization == "cholesky32", embedding.law(w)
+        single, law = factorization == "cholesky32" or copy == "int16", embedding.law(w)
         plan = self.method.schedule(law, options.perturbation)
         assert plan is not None
         head_start = max(law.tau / (1 - law.rho), 1e-12) if options.start == "sketch" else 1.0
@@ -125,7 +132,7 @@ class CostModel:
         # An ill-conditioned matrix is what calls for QR, and it needs a restart or two.
         passes = steps + 1 if factorization != "qr" else 1.15 * steps + 2
         size = m * (w + outline.targets) * outline.dtype.itemsize // (2 if single else 1)
-        build = self.read_seconds + self._factor_seconds(m, factorization)
+        build = self._copy_read_seconds(copy) + self._factor_seconds(m, factorization)
         build += embedding.seconds(self.entries, w + outline.targets, single, self.machine)
         if (blocks := len(outline.block_rows)) > 1:
             build += self.machine.vector_seconds(blocks * size / 4)
@@ -135,11 +142,29 @@ class CostModel:
             build += self._factor_seconds(m, factorization) * max(0, self.machine.threads / pool.threads() - 1)
         draws = self.method.sketches_drawn(steps)
         build *= draws
-        seconds = build * (_REUSED_SHARE if self.reuse else 1) + passes * self.step_seconds + self.read_seconds
+        seconds = build * (_REUSED_SHARE if self.reuse else 1) + self._steps_seconds(passes, copy) + self.read_seconds
         copies = 1 + (blocks > 1 or outline.is_complex or options.ridge > 0) + (draws > 1)
         memory = copies * size + embedding.scratch_bytes(w, self.machine.threads) + self._common_bytes(steps)
         memory += self.machine.threads * w * (w + 512) * outline.dtype.itemsize
-        return Route(factorization, MAX_CONDITION[factorization], embedding.name, m, False, steps, seconds, memory)
+        limit = MAX_CONDITION[factorization]
+        if copy:
+            seconds += self.machine.copy_seconds(self.entries) * (_REUSED_SHARE if self.reuse else 1)
+            memory += compact_bytes(outline.rows, outline.columns, copy) + outline.rows * outline.columns // 16
+            limit = min(limit, MAX_COPY_CONDITION[copy])
+        return Route(factorization, limit, embedding.name, m, copy, False, steps, seconds, memory)
+
+    def _copy_read_seconds(self, copy: CopyType | None) -> float:
+        if copy is None:
+            return self.read_seconds
+        size = compact_bytes(self.outline.rows, self.outline.columns, copy) + 150 * self.outline.rows
+        return size / self.machine.bandwidth + _PASS_SECONDS["memory"]
+
+    def _steps_seconds(self, passes: float, copy: CopyType | None) -> float:
+        if copy is None:
+            return passes * self.step_seconds
+        anchors = min(passes, 2 + math.log10(self.reduction) / -_ANCHOR_DIGITS)
+        cheap = self.outline.targets * self._copy_read_seconds(copy) + self._solve_seconds
+        return passes * cheap + anchors * self.step_seconds
 
     def probe_seconds(self) -> float:
         return self._factor_seconds(2 * self.width, "cholesky32") + 1e-3

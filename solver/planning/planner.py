@@ -9,7 +9,7 @@ from solver.core.context import Limits
 from solver.core.errors import InvalidProblem, LimitExceeded
 from solver.core.machine import Machine, machine_bytes, vector_bits
 from solver.core.options import Options
-from solver.core.solution import Factorization
+from solver.core.solution import CopyType, Factorization
 from solver.embeddings import EMBEDDINGS, Embedding
 from solver.factors.routes import MAX_CONDITION, Route
 from solver.kernels import pool
@@ -22,7 +22,15 @@ _TRIVIAL_SECONDS = 4e-3
 #: A factorization that may fail must be this much quicker than one that cannot, to be worth trying first.
 _RISK = 1.15
 #: Standard errors from a Gram matrix are off by the condition number squared times the rounding.
-_STATISTICS_CONDITION = 50.0
+_STATISTICS_CONDITION = 2e3
+#: A matrix with fewer entries is read from cache, so a smaller copy would gain nothing.
+_CACHED_ENTRIES = 2**21
+_WITH_COPIES: list[tuple[Factorization, CopyType | None]] = [
+    ("cholesky32", "int16"),
+    ("cholesky64", "int16"),
+    ("cholesky64", "int32"),
+    ("qr", "int32"),
+]
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
         )
         raise LimitExceeded("memory_bytes", detail)
     if options.max_iterations is not None:
-        routes = [route for route in routes if route.steps <= options.max_iterations or route.factorization == "qr"]
+        routes = [route for route in routes if route.steps <= options.max_iterations or route.max_condition == math.inf]
     ladder = _ladder(routes or direct, options.max_iterations if not must_sketch else None)
     if outline.engine == "memory" and not sparse and len(ladder) > 1 and model.probe_seconds() < ladder[0].seconds / 8:
         ladder[0] = replace(ladder[0], probe=True)
@@ -107,7 +115,7 @@ def _wants_sketch(options: Options, tall: bool) -> tuple[bool, str]:
 
 def _ladder(routes: list[Route], max_steps: int | None) -> list[Route]:
     def rank(route: Route) -> tuple[bool, float]:
-        risk = 1.0 if route.factorization == "qr" else _RISK
+        risk = 1.0 if route.max_condition == math.inf else _RISK
         return max_steps is not None and route.steps > max_steps, risk * route.seconds
 
     ladder: list[Route] = []
@@ -129,8 +137,8 @@ def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memo
     if method.needs_qr or EMBEDDINGS[name].costly:
         kinds = ["qr"]
 
-    def obstacle(m: int, kind: Factorization = "qr") -> tuple[str, str] | None:
-        route = model.sketched(embedding(m), kind)
+    def obstacle(m: int, kind: Factorization = "qr", copy: CopyType | None = None) -> tuple[str, str] | None:
+        route = model.sketched(embedding(m), kind, copy)
         cap = options.max_iterations or route.steps
         draws = method.sketches_drawn(cap if options.tol == 0 else min(route.steps, cap))
         flops = draws * (embedding(m).flops(w) + (2 * m * w * w + 60 * model.entries) * (draws > 1))
@@ -145,8 +153,9 @@ def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memo
     planned = _sizes(embedding, w, least, outline.targets)
     sizes = [options.sketch_size] if options.sketch_size else planned
     routes = []
-    for kind in kinds:
-        fitting = [model.sketched(embedding(m), kind) for m in sizes if not obstacle(m, kind)]
+    copies = [pair for pair in _WITH_COPIES if pair[0] in kinds and len(kinds) > 1 and _may_copy(outline, options)]
+    for kind, copy in copies + [(kind, None) for kind in kinds]:
+        fitting = [model.sketched(embedding(m), kind, copy) for m in sizes if not obstacle(m, kind, copy)]
         routes += [min(fitting, key=lambda route: route.seconds)] if fitting else []
     if not routes or routes[-1].max_condition < MAX_CONDITION["qr"]:
         code, why = obstacle(sizes[0]) or ("memory_bytes", "does not fit")
@@ -155,6 +164,12 @@ def _sketched(model: CostModel, kinds: list[Factorization], limits: Limits, memo
         cures += ["embedding=srht"] * EMBEDDINGS[name].costly + ["method=auto with no sketch options"]
         raise LimitExceeded(code, f"A {name} sketch of {sizes[0]} rows {why}. Try {', or '.join(cures)}.")
     return routes
+
+
+def _may_copy(outline: Outline, options: Options) -> bool:
+    """tol=0 promises the bare recurrence, on A itself."""
+    plain = outline.engine == "memory" and outline.nonzeros is None and not outline.is_complex
+    return plain and options.tol != 0 and outline.rows * outline.columns >= _CACHED_ENTRIES
 
 
 def _check_size(model: CostModel, embedding: Embedding, least: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from solver.core.arrays import Array, norms
 from solver.core.errors import InvalidProblem
 from solver.matrices.base import LocalMatrix
+from solver.matrices.compact import Compact
 from solver.matrices.dense import dense
 from solver.problem.block import Block
 from solver.problem.convert import not_finite, place
@@ -17,10 +18,16 @@ from solver.problem.scaling import Scaling, Survey
 from solver.problem.system import System
 
 
-def survey_of(rows: Rows, intercept: bool = False, ridge: float = 0.0, names: Sequence[str] | None = None) -> System:
-    """Scale A and b, in one pass."""
+def survey_of(
+    rows: Rows,
+    intercept: bool = False,
+    ridge: float = 0.0,
+    names: Sequence[str] | None = None,
+    copy: Compact | None = None,
+) -> System:
+    """Scale A and b, in one pass, which also fills `copy`."""
     d = rows.outline.columns
-    shift, lengths, sums = _measure(rows, _Columns(with_A=True, names=names), intercept)
+    shift, lengths, sums = _measure(rows, _Columns(with_A=True, names=names, copy=copy), intercept)
     damping = np.append(np.full(d, ridge**0.5), [0.0] * intercept)
     columns = np.hypot(np.append(lengths[:d], [sums.mass] * intercept), damping)
     scale = _inverse_power(columns)
@@ -65,6 +72,7 @@ class _Columns:
 
     with_A: bool
     names: Sequence[str] | None = None
+    copy: Compact | None = None
 
     def _matrices(self, block: Block) -> dict[str, LocalMatrix]:
         matrices = {"A": block.A} if self.with_A else {}
@@ -80,7 +88,10 @@ class _Columns:
         left, pieces = 0, []
         for name, matrix in self._matrices(block).items():
             columns, left = slice(left, left + matrix.shape[1]), left + matrix.shape[1]
-            pieces.append(matrix.moments(shift[columns], scale[columns], block.root))
+            if self.copy and name == "A":
+                pieces.append(self.copy.fill(matrix, shift[columns], block.root))
+            else:
+                pieces.append(matrix.moments(shift[columns], scale[columns], block.root))
             for column in np.flatnonzero(~np.isfinite(pieces[-1][2])).tolist():
                 if (row := matrix.first_not_finite(column)) is not None:
                     label = repr(self.names[column][:80]) if self.names and name == "A" else column
@@ -103,6 +114,7 @@ def _measure(rows: Rows, columns: _Columns, intercept: bool) -> tuple[Array, Arr
         shift = np.where(pivot.shiftable, pivot.row, 0)
     add_up = partial(rows.reduce, merge=_Sums.plus, reads=columns.with_A)
     sums = add_up(partial(columns.sums, shift, scale))
+    columns = replace(columns, copy=None)
     if not sums.counted:
         raise InvalidProblem("invalid_weights", "Every weight is zero, which leaves no rows to solve for.")
     size = sums.moments[2].real

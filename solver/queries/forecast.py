@@ -40,5 +40,5 @@ def plan(*, context: Context | None = None, **options: Any) -> Plan:
         costs={
             name: count for each in METHODS.values() for name, count in each.operations(n, d, rows, reduction).items()
         },
-        reason=reason(settings, method, route.factorization, route.m, itinerary.constraint),
+        reason=reason(settings, method, route, itinerary.constraint),
     )

@@ -1,7 +1,7 @@
 """From a finished attempt to the `Solution`, in the caller's coordinates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from solver.core.clock import Clock
 from solver.core.errors import InvalidProblem
 from solver.core.options import Options
 from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.factors.routes import Route
 from solver.methods import Method
 from solver.reporting.notices import notices
 from solver.reporting.statistics import fit_statistics
@@ -52,9 +53,7 @@ class Reporter:
             embedding=embedding.name if embedding else None,
             sketch_size=embedding.m if embedding else None,
             seed=done.prepared.recipe.seed,
-            reason=reason(
-                self.options, done.method, factored.route.factorization, embedding.m if embedding else 0, why
-            ),
+            reason=reason(self.options, done.method, replace(factored.route, m=embedding.m if embedding else 0), why),
             finished_by=done.finished_by.name,
             rates=Rates(done.schedule.rate, done.trace.observed_rate()) if done.schedule else Rates(None, None),
             history=history,
@@ -76,6 +75,8 @@ class Reporter:
                 factor_reused=done.prepared.reused,
                 engine=outline.engine,
                 seconds=self.clock.seconds(),
+                copy=factored.route.copy,
+                exact_steps=sum(done.trace.exact[1:]),
             ),
         )
 
@@ -109,10 +110,10 @@ class Reporter:
         return Statistics(*shaped, degrees_of_freedom=fit.degrees_of_freedom)  # type: ignore[misc]
 
 
-def reason(options: Options, method: Method, factorization: str, m: int, why: str) -> str:
-    route = f"It uses {_FACTORIZATIONS[factorization]} factorization of {f'a sketch of {m} rows' if m else 'all of A'}."
+def reason(options: Options, method: Method, route: Route, why: str) -> str:
+    factored = f"a sketch of {route.m} rows" if route.m else "all of A"
+    how = f"It uses {_FACTORIZATIONS[route.factorization]} factorization of {factored}"
+    how += f", and takes most steps on an {route.copy} copy of A." if route.copy else "."
     if options.method != "auto":
-        return f"The {method.name} method was asked for. {route}"
-    return (
-        f"The {method.name} method was chosen because {why or 'it is the fastest way to the accuracy asked'}. {route}"
-    )
+        return f"The {method.name} method was asked for. {how}"
+    return f"The {method.name} method was chosen because {why or 'it is the fastest way to the accuracy asked'}. {how}"

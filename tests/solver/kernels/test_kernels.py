@@ -62,7 +62,7 @@ def test_kernels_match_numpy(layout, dtype):
 def test_hadamard_matches_scipy(power):
     strip = lines.empty_lines(2**power, np.float64)
     strip[:] = X = np.random.default_rng(power).standard_normal(strip.shape)
-    lines.hadamard(strip)
+    lines.hadamard(strip, len(strip))
     outer, inner = scipy.linalg.hadamard(2 ** (power // 2)), scipy.linalg.hadamard(2 ** (power - power // 2))
     expected = np.einsum("ab,cd,bdj->acj", outer, inner, X.reshape(len(outer), len(inner), 16), optimize=True)
     assert_allclose(strip, expected.reshape(X.shape), atol=1e-10)

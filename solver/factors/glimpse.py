@@ -1,0 +1,65 @@
+"""A look at a few rows, to save writing a copy or trying a route that is sure to fail."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.errors import InvalidProblem
+from solver.factors.cholesky import cholesky_factor
+from solver.factors.triangular import Triangular
+from solver.matrices.dense import dense
+from solver.problem.block import Block
+from solver.problem.rows import InMemory, Rows
+from solver.problem.scaling import Survey
+from solver.problem.survey import survey_of
+from solver.problem.system import System
+
+#: Rows taken for each column, and how much so few inflate the condition number of well-mixed data.
+SAMPLE_ROWS, _SPREAD = 1.5, 4.0
+#: Up to this condition number a factor in single precision shows the weakest direction.
+_SEEN_IN_SINGLE = 3e3
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    #: The condition number that the sample suggests. It may have missed the rows that carry a column.
+    guess: float
+    #: The strongest and the weakest direction of the sample, in the coordinates of `survey`.
+    directions: Array
+    survey: Survey
+
+    def least_condition(self, system: System) -> float:
+        """A lower bound, from what all of Ã makes of the two directions. Two passes."""
+        here, d = system.survey, len(self.survey.shift)
+        x = self.directions * (self.survey.scale / here.scale)[:, None]
+        if here.intercept:
+            x[d] += ((here.shift - self.survey.shift) * here.scale[:d] / here.scale[d]) @ x[:d]
+        x /= np.linalg.norm(x * here.units[:, None], axis=0)
+        strong, weak = (float(system.normal(x[:, j : j + 1])[1][0]) for j in range(2))
+        return float(np.nan_to_num((max(strong, 1.0) / max(weak, 1e-300)) ** 0.5, nan=1.0))
+
+
+def glimpse(rows: Rows, intercept: bool, ridge: float) -> Glimpse | None:
+    assert isinstance(rows, InMemory)
+    whole, count = rows.block, min(rows.block.rows, int(SAMPLE_ROWS * rows.outline.columns) + 32)
+    taken = np.sort(np.random.default_rng(0).choice(whole.rows, count, replace=False))
+    root = (whole.root[taken] if whole.root.size else np.ones(count)) * (whole.rows / count) ** 0.5
+    block = Block(dense(whole.A.take(taken)), np.empty((count, 0)), root)
+    try:
+        sample = survey_of(InMemory(replace(rows.outline, block_rows=(count,), targets=0), block), intercept, ridge)
+    except InvalidProblem:  # for the survey of all the rows to report, with the right place
+        return None
+    factor = _factor(sample, np.dtype(np.complex64 if rows.outline.is_complex else np.float32), 0.0)
+    if factor is None or not factor.condition < _SEEN_IN_SINGLE:
+        factor = _factor(sample, sample.dtype, 2e-15 * sample.width**0.5)
+    if factor is None:
+        return None
+    return Glimpse(factor.condition / _SPREAD, np.hstack([factor.strongest(), factor.weakest()]), sample.survey)
+
+
+def _factor(sample: System, dtype: np.dtype, shift: float) -> Triangular | None:
+    G = sample.gram(dtype).astype(dtype, copy=False)
+    # A column that is zero in these rows says nothing of the others.
+    G[np.diag_indices(len(G))] += np.where(sample.survey.norms > 0, shift, 1.0)
+    return cholesky_factor(G, sample.survey)

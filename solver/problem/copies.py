@@ -1,0 +1,80 @@
+"""The compact copy of A, on which the sketch is taken and most steps run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.clock import Clock
+from solver.core.context import Context
+from solver.core.solution import CopyType
+from solver.matrices.compact import Compact
+from solver.problem.block import add_into
+from solver.problem.rows import InMemory, Rows
+from solver.problem.system import System
+
+
+@dataclass(frozen=True)
+class Copy:
+    #: The problem with the copy in the place of A.
+    system: System
+    kind: CopyType
+    #: The largest rounding error of a column, relative to its norm.
+    noise: float
+
+    def normal(self, p: Array) -> Array:
+        """`System.normal`'s product. The fused kernel takes one column, and is still the quicker for a few."""
+        return np.hstack([self.system.normal(p[:, j : j + 1])[0] for j in range(p.shape[1])])
+
+    def drift(self, smallest: float) -> float:
+        """The relative error to expect of `normal`, once whitened by a factor with that least singular value.
+
+        Rounding errors are nearly independent of A, so the term that is linear in them shrinks as √(d/n).
+        """
+        blur = self.noise / smallest
+        return float(blur * (blur + (self.system.width / self.system.survey.counted_rows) ** 0.5))
+
+
+class Copier:
+    """Holds the one copy that a solve has at a time: from the cache, from the survey's pass, or from one of its own."""
+
+    def __init__(self, rows: Rows, context: Context, clock: Clock) -> None:
+        self._rows, self._clock, self._name = rows, clock, context.cache_key or ""
+        self._cache = context.cache if context.cache_key is not None else None
+        self._matrix: Compact | None = None
+        self._copy: Copy | None = None
+
+    def blank(self, kind: CopyType | None) -> Compact | None:
+        """Switch to a copy of that kind, and return it if it is still to be filled."""
+        if kind == (self._matrix and self._matrix.kind):
+            return None
+        self._matrix = self._copy = None
+        if kind is None:
+            return None
+        self._matrix = self._cache.get(self._name, kind) if self._cache else None
+        if self._matrix:
+            return None
+        self._matrix = Compact((self._rows.outline.rows, self._rows.outline.columns), kind)
+        return self._matrix
+
+    def of(self, system: System, kind: CopyType | None) -> Copy | None:
+        blank, rows = self.blank(kind), self._rows
+        if self._matrix is None or self._copy:
+            return self._copy
+        assert isinstance(rows, InMemory)
+        with self._clock.phase("read"):
+            if blank:
+                rows.reduce(lambda block: blank.fill(block.A, system.survey.shift, block.root), add_into)
+            scale = (system.survey.scale / system.survey.units)[: rows.outline.columns]
+            noise = float(self._matrix.noise(scale, rows.block.root).max())
+        rough = replace(system, rows=InMemory(rows.outline, replace(rows.block, A=self._matrix)))
+        self._copy = Copy(rough, self._matrix.kind, noise)
+        return self._copy
+
+    def held(self, system: System) -> Copy | None:
+        return self.of(system, self._matrix.kind) if self._matrix else None
+
+    def keep(self) -> None:
+        """Cache the copy, unless it would crowd out the factors, which cost far more for their size."""
+        if self._cache and self._matrix and self._matrix.nbytes <= self._cache.max_bytes / 2:
+            self._cache.put(self._name, self._matrix.kind, self._matrix, self._matrix.nbytes)

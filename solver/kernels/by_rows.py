@@ -8,6 +8,7 @@ The reductions read four rows that lie far apart: one core needs several streams
 
 from solver.core.arrays import Array
 from solver.kernels.compiler import kernel
+from solver.kernels.registers import add_products, filled, get, get_doubles, put, register_lanes, zeros
 from solver.kernels.simd import (
     LANES,
     load,
@@ -100,29 +101,35 @@ def gradient(
     Four rows are added to g, from the cache, while the next four are read, so that memory never idles.
     """
     d, gap, last = shift.size, (hi - lo + 3) // 4, hi - 1
-    mu, v, run, shifted = start(shift), start(x), start(g[1]), shift.any()
+    mu, v, run, whole = start(shift), start(x), start(g[1]), d // LANES * LANES
     q0 = q1 = q2 = q3 = pointer(address + lo * stride, like)
-    t0 = t1 = t2 = t3 = m = splat(0.0)
+    t0 = t1 = t2 = t3 = 0.0
     for i in range(lo, lo + gap + 1):
         i1, i2, i3 = i + gap, i + 2 * gap, i + 3 * gap
         p0, p1 = pointer(address + min(i, last) * stride, like), pointer(address + min(i1, last) * stride, like)
         p2, p3 = pointer(address + min(i2, last) * stride, like), pointer(address + min(i3, last) * stride, like)
-        s0 = s1 = s2 = s3 = splat(0.0)
-        for j in range(0, d, LANES):
+        s0 = s1 = s2 = s3 = zeros(v)
+        u0, u1, u2, u3 = filled(t0), filled(t1), filled(t2), filled(t3)
+        for left in range(0, whole, LANES):
+            prefetch_four(p0, p1, p2, p3, left + _STREAM_AHEAD)
+            for j in range(left, left + LANES, register_lanes(v)):
+                m, xj = get(mu, j), get(v, j)
+                s0, s1 = s0 + (get_doubles(p0, j) - m) * xj, s1 + (get_doubles(p1, j) - m) * xj
+                s2, s3 = s2 + (get_doubles(p2, j) - m) * xj, s3 + (get_doubles(p3, j) - m) * xj
+                more = get(run, j) + (get_doubles(q0, j) - m) * u0 + (get_doubles(q1, j) - m) * u1
+                put(run, j, more + (get_doubles(q2, j) - m) * u2 + (get_doubles(q3, j) - m) * u3)
+        if whole < d:
+            j = whole
             prefetch_four(p0, p1, p2, p3, j + _STREAM_AHEAD)
-            if shifted:
-                m = load(mu, j, d)
-            xj = load(v, j, d)
-            s0 += (wide(load(p0, j, d)) - m) * xj
-            s1 += (wide(load(p1, j, d)) - m) * xj
-            s2 += (wide(load(p2, j, d)) - m) * xj
-            s3 += (wide(load(p3, j, d)) - m) * xj
-            upper = (wide(load(q0, j, d)) - m) * t0 + (wide(load(q1, j, d)) - m) * t1
-            lower = (wide(load(q2, j, d)) - m) * t2 + (wide(load(q3, j, d)) - m) * t3
+            ms, xs = load(mu, j, d), load(v, j, d)
+            s0, s1 = add_products(s0, wide(load(p0, j, d)) - ms, xs), add_products(s1, wide(load(p1, j, d)) - ms, xs)
+            s2, s3 = add_products(s2, wide(load(p2, j, d)) - ms, xs), add_products(s3, wide(load(p3, j, d)) - ms, xs)
+            upper = (wide(load(q0, j, d)) - ms) * splat(t0) + (wide(load(q1, j, d)) - ms) * splat(t1)
+            lower = (wide(load(q2, j, d)) - ms) * splat(t2) + (wide(load(q3, j, d)) - ms) * splat(t3)
             store(run, j, d, load(run, j, d) + (upper + lower))
         if i < lo + gap:
-            t0, t1 = splat(_settle(r, root, i, hi, total(s0))), splat(_settle(r, root, i1, hi, total(s1)))
-            t2, t3 = splat(_settle(r, root, i2, hi, total(s2))), splat(_settle(r, root, i3, hi, total(s3)))
+            t0, t1 = _settle(r, root, i, hi, total(s0)), _settle(r, root, i1, hi, total(s1))
+            t2, t3 = _settle(r, root, i2, hi, total(s2)), _settle(r, root, i3, hi, total(s3))
             q0, q1, q2, q3 = p0, p1, p2, p3
         if (lo + gap - i) % _RUN == 0:
             for j in range(d):

@@ -8,52 +8,100 @@ import numpy as np
 
 from solver.core.arrays import Array
 from solver.kernels.compiler import kernel
-from solver.kernels.registers import add_products, decoded, encode, zeros
-from solver.kernels.simd import LANES, greater, lesser, load, magnitude, prefetch, splat, start, store, total
+from solver.kernels.registers import add_products, decoded, encode, filled, get, get_doubles, put, register_lanes, zeros
+from solver.kernels.simd import (
+    LANES,
+    greater,
+    lesser,
+    load,
+    magnitude,
+    pointer,
+    prefetch,
+    splat,
+    start,
+    store,
+    total,
+    wide,
+)
 
 TILE, GROUP = 128, 8
 #: The codes of one group in one strip.
 _CELL = GROUP * LANES
-#: How far to prefetch: in bytes along the codes, and in groups down a strip.
-_STREAM_AHEAD, _AHEAD = 8192, 6
+#: How many groups down a strip to prefetch.
+_AHEAD = 6
 
 
 @kernel
 def digest(
-    slab: Array, top: int, shift: Array, root: Array, sums: Array, codes: Array, middle: Array, step: Array, most: float
+    address: int,
+    stride: int,
+    like: Array,
+    top: int,
+    rows: int,
+    shift: Array,
+    root: Array,
+    sums: Array,
+    codes: Array,
+    middle: Array,
+    step: Array,
+    most: float,
 ) -> None:
-    """Encode `slab`, the rows from `top` on, with codes up to `most`, and add their `moments` about `shift` to `sums`.
+    """Encode rows that lie as `by_rows` reads them, with codes up to `most`, and add their moments to `sums`.
 
-    `top` is the start of a tile, and `slab`, `shift` and `sums` have the padded width.
+    They are the matrix's rows from `top` on, where a tile starts. A tile is read twice, the second time from cache.
     """
-    strips, pitch = codes.shape[1], slab.shape[1]
-    p, q, mu = start(slab), start(codes), start(shift)
-    for lo in range(0, len(slab), TILE):
-        hi, tile = min(lo + TILE, len(slab)), (top + lo) // TILE
-        for j in range(0, strips * LANES, LANES):
-            end = j + LANES
-            m, low = load(mu, j, end), load(p, lo * pitch + j, lo * pitch + end)
-            high = low
-            for i in range(lo, hi):
-                a = load(p, i * pitch + j, i * pitch + end)
-                low, high = lesser(low, a), greater(high, a)
-                prefetch(p, i * pitch + end)
-                prefetch(p, i * pitch + end + 8)
-            centre = low * splat(0.5) + high * splat(0.5)
-            size = greater(high - centre, centre - low) / splat(most)
-            inverse = splat(1.0) / greater(size, splat(1e-300))
-            store(start(middle[tile]), j, end, centre)
-            store(start(step[tile]), j, end, size)
-            for i in range(lo, hi):
-                at = (top + i) // GROUP * strips * _CELL + j * GROUP + i % GROUP * LANES
-                encode(q, at, (load(p, i * pitch + j, i * pitch + end) - centre) * inverse)
-            first = second = size = splat(0.0)
-            for i in range(lo, hi):
-                w = splat(root[top + i] if root.size else 1.0)
-                v = (load(p, i * pitch + j, i * pitch + end) - m) * w
-                first, second, size = first + v * w, second + v * v, size + magnitude(v)
-            for row, more in enumerate((first, second, size)):
-                store(start(sums[row]), j, end, load(start(sums[row]), j, end) + more)
+    d, work, weights = shift.size, np.zeros((3, middle.shape[1])), np.zeros(GROUP)
+    low, high, inverse = work[0], work[1], work[2]
+    for lo in range(0, rows, TILE):
+        hi, tile = min(lo + TILE, rows), (top + lo) // TILE
+        low[:d], high[:d] = np.inf, -np.inf
+        for i in range(lo, hi, GROUP):
+            count = min(GROUP, hi - i)
+            for k in range(GROUP):
+                weights[k] = 0.0 if k >= count else root[top + i + k] if root.size else 1.0
+            _measure(address + i * stride, stride, like, count - 1, weights, shift, sums, low, high)
+        for j in range(low.size):
+            middle[tile, j] = centre = low[j] * 0.5 + high[j] * 0.5
+            step[tile, j] = max(high[j] - centre, centre - low[j]) * (1 / most)
+            inverse[j] = 1 / max(step[tile, j], 1e-300)
+        for i in range(lo, hi, GROUP):
+            q, count = start(codes[(top + i) // GROUP]), min(GROUP, hi - i)
+            for j in range(0, d, LANES):
+                centres, by = load(start(middle[tile]), j, j + LANES), load(start(inverse), j, j + LANES)
+                for k in range(count):
+                    p = pointer(address + (i + k) * stride, like)
+                    prefetch(p, j + 4 * LANES)
+                    prefetch(p, j + 4 * LANES + 8)
+                    encode(q, j * GROUP + k * LANES, (wide(load(p, j, d)) - centres) * by)
+
+
+@kernel
+def _measure(
+    address: int, stride: int, like: Array, last: int, root: Array, shift: Array, sums: Array, low: Array, high: Array
+) -> None:
+    """Take rows 0 to `last` into the moments, and into each column's least and greatest value."""
+    mu, first, second, size = start(shift), start(sums[0]), start(sums[1]), start(sums[2])
+    lanes = register_lanes(mu)
+    whole = shift.size // lanes * lanes
+    for j in range(0, whole, lanes):
+        m, least, greatest = get(mu, j), get(start(low), j), get(start(high), j)
+        s1 = s2 = s3 = zeros(mu)
+        for k in range(GROUP):
+            a, w = get_doubles(pointer(address + min(k, last) * stride, like), j), filled(root[k])
+            least, greatest, v = lesser(least, a), greater(greatest, a), (a - m) * w
+            s1, s2, s3 = s1 + v * w, s2 + v * v, s3 + magnitude(v)
+        put(start(low), j, least)
+        put(start(high), j, greatest)
+        put(first, j, get(first, j) + s1)
+        put(second, j, get(second, j) + s2)
+        put(size, j, get(size, j) + s3)
+    for j in range(whole, shift.size):
+        for k in range(last + 1):
+            value = np.float64(pointer(address + k * stride, like)[j])
+            low[j], high[j], weighted = min(low[j], value), max(high[j], value), (value - shift[j]) * root[k]
+            first[j] += weighted * root[k]
+            second[j] += weighted * weighted
+            size[j] += abs(weighted)
 
 
 @kernel
@@ -120,7 +168,7 @@ def gradient(
         reach = max(reach, 1e-300)
         unit, added = max(heaviest * (heaviest * (longest + abs(level) + reach)), 1e-300), 0.0
         for j in range(d):
-            work[0, j], work[1, j] = step[tile, j] * x[j] / reach, 0.0
+            work[0, j], work[1, j] = step[tile, j] * x[j] * (1 / reach), 0.0
         for group in range(top // GROUP, (bottom - 1) // GROUP + 1):
             _fit(codes[group], work[0], shares)
             for k in range(GROUP):
@@ -130,8 +178,11 @@ def gradient(
                     r[i] = w * (r[i] - (level + reach * shares[k]))
                     share = w * r[i]
                 added += share
-                shares[k] = share / unit
+                shares[k] = share * (1 / unit)
             _spread(codes[group], shares, work[1])
+            for j in range(group % (TILE // GROUP) * 8, d, TILE // GROUP * 8):
+                prefetch(start(middle[tile]), middle.shape[1] + j)
+                prefetch(start(step[tile]), step.shape[1] + j)
         for j in range(d):
             g[0, j] += (middle[tile, j] - shift[j]) * added + step[tile, j] * (unit * work[1, j])
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 
 from solver.core.machine import vector_bits
-from solver.kernels.simd import LANES, Vector, call, intrinsic
+from solver.kernels.simd import LANES, Vector, intrinsic
 
 _I32 = ir.IntType(32)
 
@@ -39,6 +39,31 @@ def get(_: Any, p: Any, at: Any) -> Any:
 
 
 @intrinsic
+def get_doubles(_: Any, p: Any, at: Any) -> Any:
+    """As many of p's elements as fill a register in float64."""
+    vector = _register(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = context.get_value_type(Vector(p.dtype, vector.lanes))
+        loaded = builder.load(_address(builder, args[0], args[1], stored), align=1)
+        return builder.fpext(loaded, context.get_value_type(vector))
+
+    return vector(p, types.int64), emit
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """A register with a float in every lane."""
+    vector = _register(value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(context.get_value_type(vector)(None), args[0], _I32(0))
+        return builder.shuffle_vector(first, first, _lanes([0] * vector.lanes))
+
+    return vector(value), emit
+
+
+@intrinsic
 def put(_: Any, p: Any, at: Any, value: Any) -> Any:
     """The inverse of `get`."""
 
@@ -62,7 +87,7 @@ def add_products(_: Any, sums: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = args[0]
         for lo in range(0, LANES, sums.lanes):
-            lanes = ir.VectorType(_I32, sums.lanes)(list(range(lo, lo + sums.lanes)))
+            lanes = _lanes(list(range(lo, lo + sums.lanes)))
             product = builder.fmul(*(builder.shuffle_vector(v, v, lanes) for v in args[1:]), flags=("contract",))
             result = builder.fadd(result, product, flags=("contract",))
         return result
@@ -70,25 +95,30 @@ def add_products(_: Any, sums: Any, a: Any, b: Any) -> Any:
     return sums(sums, a, b), emit
 
 
+def _lanes(order: list[int]) -> Any:
+    return ir.VectorType(_I32, len(order))(order)
+
+
 @intrinsic
 def decoded(_: Any, p: Any, at: Any, like: Any) -> Any:
     """The 16 integers from p[at] on, as floats of the type of the elements of `like`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        codes = ir.VectorType(ir.IntType(p.dtype.bitwidth), LANES)
-        loaded = builder.load(_address(builder, args[0], args[1], codes), align=1)
-        return builder.sitofp(loaded, context.get_value_type(signature.return_type))
+        stored = ir.VectorType(ir.IntType(p.dtype.bitwidth), LANES)
+        codes = builder.load(_address(builder, args[0], args[1], stored), align=1)
+        return builder.sitofp(codes, context.get_value_type(signature.return_type))
 
     return Vector(like.dtype)(p, types.int64, like), emit
 
 
 @intrinsic
 def encode(_: Any, p: Any, at: Any, value: Any) -> Any:
-    """Store the integers nearest to 16 doubles, which must fit p's type, from p[at] on."""
+    """Store the integers nearest to 16 doubles, which must fit p's type, at p[at]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        nearest = call(builder, f"llvm.rint.v{LANES}f64", args[2].type, args[2])
-        codes = builder.fptosi(nearest, ir.VectorType(_I32, LANES))
+        # Adding this rounds a double to a whole number, and leaves that in its low bits.
+        bits = builder.fadd(args[2], args[2].type([1.5 * 2.0**52] * LANES), flags=("contract",))
+        codes = builder.trunc(builder.bitcast(bits, ir.VectorType(ir.IntType(64), LANES)), ir.VectorType(_I32, LANES))
         if p.dtype.bitwidth < 32:
             codes = builder.trunc(codes, ir.VectorType(ir.IntType(p.dtype.bitwidth), LANES))
         builder.store(codes, _address(builder, args[0], args[1], codes.type), align=1)

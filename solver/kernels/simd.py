@@ -169,7 +169,7 @@ def magnitude(_: Any, value: Any) -> Any:
     """The absolute value of a float64 vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call(builder, f"llvm.fabs.v{LANES}f64", args[0].type, args[0])
+        return call(builder, f"llvm.fabs.v{value.lanes}f64", args[0].type, args[0])
 
     return value(value), emit
 

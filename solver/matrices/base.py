@@ -22,6 +22,10 @@ class LocalMatrix(ABC):
     def take(self, rows: Array) -> Array:
         """Those rows, dense."""
 
+    def row_layout(self) -> tuple[int, int, Array] | None:
+        """The address, stride and type by which `kernels.by_rows` can read it where it lies, if it can."""
+        return None
+
     def shiftable(self, root: Array) -> Array:
         """The columns from which a constant may be subtracted."""
         return np.ones(self.shape[1], bool)

@@ -38,20 +38,22 @@ class Compact(LocalMatrix):
 
     def fill(self, source: LocalMatrix, shift: Array, root: Array) -> Array:
         """Copy `source`, and from the same read return its `moments` at a scale of 1."""
-        (n, d), width = self.shape, self._middle.shape[1]
-        height, most = _padded(_SLAB_VALUES // width, TILE) or TILE, float(np.iinfo(self.kind).max)
-        # An odd number of cache lines to a row, so that a strip is spread over all the cache's sets.
-        pitch, shift = width + 8, np.append(shift, np.zeros(width - d))
+        (n, d), most, layout = self.shape, float(np.iinfo(self.kind).max), source.row_layout()
+        height = _padded(max(1, _SLAB_VALUES // d), TILE) * (16 if layout else 1)
         plain, ones, slots = (np.zeros(d), np.ones(d)), np.ones(height), np.arange(height)
 
         def add(tiles: tuple[int, int]) -> Array:
-            slab, sums = aligned((height, pitch), np.float64), np.zeros((3, width))
-            slab[:, d:] = 0
+            # An odd number of cache lines to a row, so that a column is spread over all the cache's sets.
+            slab, sums = aligned((0 if layout else height, _padded(d, LANES) + 8), np.float64), np.zeros((3, d))
             for lo, hi in pool.spans(tiles[0] * TILE, min(n, tiles[1] * TILE), height):
                 checkpoint()
-                source.pack(lo, 0, *plain, ones, slots[: hi - lo], slab)
-                codes.digest(slab[: hi - lo], lo, shift, root, sums, *self._where, most)
-            return sums[:, :d]
+                if layout:
+                    rows = layout[0] + lo * layout[1], *layout[1:]
+                else:
+                    source.pack(lo, 0, *plain, ones, slots[: hi - lo], slab)
+                    rows = slab.ctypes.data, slab.strides[0], ones
+                codes.digest(*rows, lo, hi - lo, shift, root, sums, *self._where, most)
+            return sums
 
         with np.errstate(over="ignore", invalid="ignore"):
             return np.asarray(sum(pool.run(add, pool.lanes(len(self._step), 16, 4), source.nbytes / 8)))

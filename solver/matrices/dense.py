@@ -38,6 +38,9 @@ class Dense(LocalMatrix):
         # The addresses mean nothing in another process.
         return dense, (self.values,)
 
+    def row_layout(self) -> tuple[int, int, Array] | None:
+        return None if self._kernels is by_columns else self._where
+
     def take(self, rows: Array) -> Array:
         if not isinstance(self.values, Columns):
             return np.asarray(self.values[rows], self.dtype)

@@ -8,7 +8,10 @@ No two kept rows share k mod L. Otherwise a column that lives in one segment wou
 its eigenvalues would spill over the law's edges.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +20,8 @@ from solver.core.context import checkpoint
 from solver.core.lazy import lazy
 from solver.core.machine import Machine
 from solver.embeddings.base import Embedding, strips
-from solver.kernels import lines, pool
-from solver.kernels.simd import strided
+from solver.kernels import by_rows, lines, pool
+from solver.kernels.simd import LANES, strided
 from solver.matrices.base import Part
 from solver.problem.block import Block
 
@@ -59,7 +62,7 @@ class Srht(Embedding):
         return float(machine.vector_seconds(columns * ((1.0 if single else 1.6) * slots + 1.2 * picks) + 12 * slots))
 
     def scratch_bytes(self, width: int, threads: int) -> int:
-        return self.length * (128 * min(threads, width // 16 + 3) + 40) + 40 * self.m
+        return self.length * (128 * min(threads, width // 16 + 3) + 64) + 56 * self.m
 
     def add(self, block: Block, parts: list[Part], out: Array) -> None:
         L, tasks = self.length, list(strips(parts, out))
@@ -67,28 +70,65 @@ class Srht(Embedding):
         picks = np.sort(shared.choice(L, self.m, replace=False, shuffle=False))
         high = shared.integers(0, next_power_of_two(sum(self.segments)), self.m)
         # The top levels cost a line for each pick and piece, and done in full a sweep of the strip.
-        piece = L // min(lines.MOST_PIECES, next_power_of_two(L // self.m + 1) // 2)
-        lanes = pool.lanes(len(tasks), 1)
-        scratch = [lines.empty_lines(L, out.real.dtype) for _ in lanes]
-
-        def add_segment(number: int, lo: int, hi: int) -> None:
+        pieces = min(lines.MOST_PIECES, next_power_of_two(L // self.m + 1) // 2)
+        scratch = [lines.empty_lines(L, out.real.dtype) for _ in pool.lanes(len(tasks), 1)]
+        spans = pool.shares(block.rows, self.segments[block.index])
+        for number, (lo, hi) in enumerate(spans, sum(self.segments[: block.index])):
             rng = self.rng(number)
             slots = rng.permutation(L)[: hi - lo]
             factor = block.factor(lo, hi) * (1.0 - 2.0 * rng.integers(0, 2, hi - lo, np.int8))
-            signs = (1.0 - 2.0 * (np.bitwise_count(high & number) & 1)) / self.m**0.5
-            waiting = iter(tasks)
+            segment = _Segment(lo, slots, factor, L, L // pieces, picks, _parity(high & number) / self.m**0.5)
+            pool.run(partial(segment.add, iter(tasks), out.dtype), scratch, L * out.shape[1])
 
-            def work(strip: Array) -> None:
-                for part, columns, target in waiting:
-                    checkpoint()
-                    if hi - lo < L or target.shape[1] < strip.shape[1]:
-                        strip.fill(0)
-                    part.pack(lo, columns, factor, slots, strip.view(out.dtype))
-                    lines.hadamard(strip, piece)
-                    lines.add_picked(strip, piece, picks, signs, *strided(target))
 
-            pool.run(work, scratch, L * out.shape[1])
+def _parity(bits: Array) -> Array:
+    return np.asarray(1 - 2 * (np.bitwise_count(bits) & 1).view(np.int8))
 
-        spans = pool.shares(block.rows, self.segments[block.index])
-        for number, (lo, hi) in enumerate(spans, sum(self.segments[: block.index])):
-            add_segment(number, lo, hi)
+
+@dataclass(frozen=True)
+class _Segment:
+    """Row lo + i, times factor[i], goes to slots[i]. Row picks[k] of the transform, times signs[k], is kept."""
+
+    lo: int
+    slots: Array
+    factor: Array
+    length: int
+    #: The slots that are transformed at once.
+    piece: int
+    picks: Array
+    signs: Array
+
+    def add(self, waiting: Iterator[tuple[Part, tuple[int, int], Array]], dtype: Any, strip: Array) -> None:
+        for part, columns, target in waiting:
+            checkpoint()
+            layout = part.matrix.row_layout()
+            if layout and 4 * self.piece <= self.length and part.width > LANES:
+                self._add_gathered(layout, part, slice(*columns), strip, target)
+                continue
+            if len(self.slots) < self.length or target.shape[1] < LANES:
+                strip.fill(0)
+            part.pack(self.lo, columns, self.factor, self.slots, strip.view(dtype))
+            lines.hadamard(strip, self.piece)
+            lines.add_picked(strip, self.piece, self.picks, self.signs, *strided(target))
+
+    @lazy
+    def _by_piece(self) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+        """Each pick's line in a piece; and for each piece its rows, their factors, and its sign in each pick."""
+        rows, factor = np.full(self.length, self.lo), np.zeros(self.length)
+        rows[self.slots], factor[self.slots] = self.lo + np.arange(len(self.slots)), self.factor
+        spans = pool.spans(0, self.length, self.piece)
+        return self.picks % self.piece, [(rows[a:b], factor[a:b], _parity(self.picks & a)) for a, b in spans]
+
+    def _add_gathered(
+        self, layout: tuple[int, int, Array], part: Part, columns: slice, strip: Array, target: Array
+    ) -> None:
+        """Rows can be fetched in any order, so a piece at a time is filled, and only that need stay in cache."""
+        (address, stride, like), (within, pieces) = layout, self._by_piece
+        piece, sums = strip[: self.piece], strip[self.piece : self.piece + len(within)]
+        address += columns.start * like.itemsize
+        sums.fill(0)
+        for rows, factor, signs in pieces:
+            by_rows.gather(address, stride, like, rows, part.shift[columns], part.scale[columns], factor, piece)
+            lines.hadamard(piece, self.piece)
+            lines.add_gathered(piece, within, signs, sums)
+        lines.add_lines(sums, self.signs, *strided(target))

@@ -32,4 +32,6 @@ def cholesky_factor(G: Array, survey: Survey) -> Triangular | None:
     G[np.diag_indices(len(G))] += survey.damping**2
     if not lapack.cholesky(G):
         return None
-    return Triangular(G / survey.units, survey.units)
+    R = G.astype(np.result_type(G, np.float64), copy=False)
+    R /= survey.units
+    return Triangular(R, survey.units)

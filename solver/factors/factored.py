@@ -13,6 +13,7 @@ from solver.factors.base import Factor
 from solver.factors.condition import condition_as_sent
 from solver.factors.routes import Route
 from solver.factors.truncated import Truncated
+from solver.kernels import pool
 from solver.kernels.householder import Householder
 from solver.problem.scaling import Survey
 from solver.problem.system import System
@@ -72,7 +73,9 @@ class Factored:
         assert self.basis is not None
         if isinstance(self.basis, Householder):
             return self.factor.fit(self.basis.project(Sb))
-        return self.factor.solve((Sb.conj().T @ self.basis).conj().T)
+        SA, left = self.basis, Sb.conj().T.astype(self.route.precision(self.factor.R.dtype))
+        parts = pool.run(lambda span: left @ SA[:, slice(*span)], pool.spans(0, SA.shape[1], 32), SA.size)
+        return self.factor.solve(np.hstack(parts).conj().T)
 
     def with_scaled_norm(self) -> "Factored":
         """The same, but with the minimum norm taken on unit-norm columns."""

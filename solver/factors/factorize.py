@@ -13,8 +13,9 @@ from solver.embeddings import EMBEDDINGS, Embedding
 from solver.factors.base import Factor
 from solver.factors.cholesky import cholesky_factor, gram_of
 from solver.factors.factored import Factored, Recipe
+from solver.factors.glimpse import Bounds
 from solver.factors.rank import exact_factor, sketched_factor
-from solver.factors.routes import MAX_CONDITION, Route
+from solver.factors.routes import MAX_CONDITION, Route, single_of
 from solver.factors.triangular import Triangular
 from solver.factors.truncated import Truncated
 from solver.kernels.householder import Householder
@@ -24,20 +25,21 @@ from solver.problem.system import System
 #: Draws of a sketch that lost rank before it is enlarged, and in all.
 _SAME_SIZE, _MOST_DRAWS = 3, 12
 #: What a transform in single precision leaves in each column, relative to its norm.
-_SINGLE_NOISE = 2e-7
+_SINGLE_NOISE = 1.2e-7
 #: Noise of this share of the least singular value moves the least eigenvalue by well under 1%.
 _MOST_BLUR = 0.05
 #: A Cholesky factorization breaks down only past this many times the condition number that it is trusted to.
-_BREAKDOWN = 4.0
+_BREAKDOWN = 10.0
 
 Result = tuple[Factored, Array | None]
 
 
 def factorize(
-    system: System, recipe: Recipe, clock: Clock, copier: Copier | None = None, least_condition: float = 1.0
+    system: System, recipe: Recipe, clock: Clock, copier: Copier | None = None, bounds: Bounds | None = None
 ) -> Result:
     """The factor of A. If the system has a b that could share the passes, its `Factored.start` comes beside it."""
-    search = _Search(system, recipe, clock, copier, least_condition)
+    bounds = bounds or Bounds()
+    search = _Search(system, recipe, clock, copier, bounds.condition, bounds.smallest)
     for route in recipe.routes:
         if found := search.follow(route):
             return found
@@ -73,24 +75,27 @@ class _Search:
     recipe: Recipe
     clock: Clock
     copier: Copier | None = None
+    #: As in `Bounds`.
     condition: float = 1.0
+    smallest: float = 0.0
     _sketch: _Sketch | None = None
     #: The kinds of copy that proved too coarse.
     _coarse: tuple[CopyType | None, ...] = ()
 
     def follow(self, route: Route) -> Result | None:
-        if self._is_open(route) and self._can_reuse(route) and (found := self._from_sketch(route)):
-            return found
-        # It stays open if only the sketch that it took over was too coarse.
-        if not self._is_open(route):
-            return None
-        self._sketch = None
-        if route.embedding is None:
-            return self._whole(route)
-        if route.max_condition == np.inf:
-            return self.revealed(route)
-        self._sketch = self._draw(route, route.m, 0)
-        return self._from_sketch(route)
+        # A route stays open after a failure only if its sketch was too coarse, and a finer one can be drawn.
+        for _ in range(2):
+            if not self._is_open(route):
+                break
+            if not self._can_reuse(route):
+                self._sketch = None
+            if route.embedding is None:
+                return self._whole(route)
+            if route.max_condition == np.inf:
+                return self.revealed(route)
+            if found := self._from_sketch(route):
+                return found
+        return None
 
     def _is_open(self, route: Route) -> bool:
         if route.copy and (route.copy in self._coarse or self.system.survey.extreme):
@@ -107,7 +112,9 @@ class _Search:
         assert route.embedding is not None
         copy = self.copier.of(self.system, route.copy) if self.copier else None
         embedding = EMBEDDINGS[route.embedding](self.system.rows.outline.block_rows, m, self.recipe.seed, number)
-        dtype = route.sketch_type(self.system.dtype)
+        # The transform takes half the time in single precision, which may serve a Cholesky factor in double.
+        single = route.single or route.copy == "int16" or _MOST_BLUR * self.smallest > 2.5 * _SINGLE_NOISE
+        dtype = single_of(self.system.dtype) if single and route.factorization != "qr" else self.system.dtype
         with self.clock.phase("sketch"):
             SA, Sb = embedding.sketch(copy.system if copy else self.system, dtype)
         noise = max(copy.noise if copy else 0.0, _SINGLE_NOISE * (dtype != self.system.dtype))
@@ -125,10 +132,8 @@ class _Search:
             return (Factored(system.survey, route, factor), None) if self._trusts(factor, route) and factor else None
 
     def _from_sketch(self, route: Route) -> Result | None:
-        if route.max_condition == np.inf:
-            return self.revealed(route)
-        sketch, survey = self._sketch, self.system.survey
-        assert sketch is not None
+        self._sketch = sketch = self._sketch or self._draw(route, route.m, 0)
+        survey = self.system.survey
         with self.clock.phase("factor"):
             basis: Householder | Array = sketch.SA
             if route.factorization == "qr":
@@ -169,7 +174,9 @@ class _Search:
         if factor is None:
             learned = _BREAKDOWN * MAX_CONDITION[route.factorization]
         elif not noise <= _MOST_BLUR * factor.smallest:
-            self._sketch, self._coarse, learned = None, (*self._coarse, route.copy), factor.condition / 1.5
+            self._sketch, self.smallest, learned = None, 0.0, factor.condition / 1.5
+            if noise != _SINGLE_NOISE:
+                self._coarse = (*self._coarse, route.copy)
         elif not factor.condition <= limit:
             learned = max(learned, factor.condition / 1.5)
         else:

@@ -6,8 +6,7 @@ import numpy as np
 
 from solver.core.arrays import Array
 from solver.core.errors import InvalidProblem
-from solver.factors.cholesky import cholesky_factor
-from solver.factors.triangular import Triangular
+from solver.factors.cholesky import cholesky_factor, gram_of
 from solver.matrices.dense import dense
 from solver.problem.block import Block
 from solver.problem.rows import InMemory, Rows
@@ -17,8 +16,16 @@ from solver.problem.system import System
 
 #: Rows taken for each column, and how much so few inflate the condition number of well-mixed data.
 SAMPLE_ROWS, _SPREAD = 1.5, 4.0
-#: Up to this condition number a factor in single precision shows the weakest direction.
-_SEEN_IN_SINGLE = 3e3
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What is known of Ã on unit-norm columns before it is factored."""
+
+    #: Its condition number is at least this.
+    condition: float = 1.0
+    #: Its least singular value is at most this, and seldom under half of it. 0 if unknown.
+    smallest: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -29,15 +36,17 @@ class Glimpse:
     directions: Array
     survey: Survey
 
-    def least_condition(self, system: System) -> float:
-        """A lower bound, from what all of Ã makes of the two directions. Two passes."""
+    def bounds(self, system: System) -> Bounds:
+        """From what all of Ã makes of the two directions. Two passes."""
         here, d = system.survey, len(self.survey.shift)
         x = self.directions * (self.survey.scale / here.scale)[:, None]
         if here.intercept:
             x[d] += ((here.shift - self.survey.shift) * here.scale[:d] / here.scale[d]) @ x[:d]
         x /= np.linalg.norm(x * here.units[:, None], axis=0)
         strong, weak = (float(system.normal(x[:, j : j + 1])[1][0]) for j in range(2))
-        return float(np.nan_to_num((max(strong, 1.0) / max(weak, 1e-300)) ** 0.5, nan=1.0))
+        if not np.isfinite(strong + weak):
+            return Bounds()
+        return Bounds((max(strong, 1.0) / max(weak, 1e-300)) ** 0.5, weak**0.5)
 
 
 def glimpse(rows: Rows, intercept: bool, ridge: float) -> Glimpse | None:
@@ -50,16 +59,11 @@ def glimpse(rows: Rows, intercept: bool, ridge: float) -> Glimpse | None:
         sample = survey_of(InMemory(replace(rows.outline, block_rows=(count,), targets=0), block), intercept, ridge)
     except InvalidProblem:  # for the survey of all the rows to report, with the right place
         return None
-    factor = _factor(sample, np.dtype(np.complex64 if rows.outline.is_complex else np.float32), 0.0)
-    if factor is None or not factor.condition < _SEEN_IN_SINGLE:
-        factor = _factor(sample, sample.dtype, 2e-15 * sample.width**0.5)
-    if factor is None:
+    G = gram_of(block.slab(block.parts(sample.survey), 0, count), sample.dtype)
+    # The shift is above the rounding of G. A column that is zero in these rows says nothing of the others.
+    shift = 2e-15 * sample.width**0.5
+    G[np.diag_indices(len(G))] += np.where(sample.survey.norms > 0, shift * sample.survey.units**2, 1.0)
+    if (factor := cholesky_factor(G, sample.survey)) is None:
         return None
-    return Glimpse(factor.condition / _SPREAD, np.hstack([factor.strongest(), factor.weakest()]), sample.survey)
-
-
-def _factor(sample: System, dtype: np.dtype, shift: float) -> Triangular | None:
-    G = sample.gram(dtype).astype(dtype, copy=False)
-    # A column that is zero in these rows says nothing of the others.
-    G[np.diag_indices(len(G))] += np.where(sample.survey.norms > 0, shift, 1.0)
-    return cholesky_factor(G, sample.survey)
+    guess = factor.condition / _SPREAD if factor.smallest**2 > 2 * shift else np.inf
+    return Glimpse(guess, np.hstack([factor.strongest(), factor.weakest()]), sample.survey)

@@ -12,7 +12,7 @@ from solver.core.clock import Clock
 from solver.core.context import Context
 from solver.factors.factored import Factored, Recipe
 from solver.factors.factorize import factorize
-from solver.factors.glimpse import glimpse
+from solver.factors.glimpse import Bounds, glimpse
 from solver.problem.copies import Copier, Copy
 from solver.problem.rows import Rows
 from solver.problem.survey import survey_b, survey_of
@@ -56,11 +56,11 @@ def prepare(
         likely = next((route for route in recipe.routes if not seen or seen.guess <= route.max_condition), first)
         with clock.phase("read"):
             system = survey_of(rows, recipe.intercept, recipe.ridge, context.column_names, copier.blank(likely.copy))
-    condition = 1.0
+    bounds = Bounds()
     if seen and seen.guess > first.max_condition / 2:
         with clock.phase("factor"):
-            condition = seen.least_condition(_cheapest(system, copier))
-    factored, start = factorize(system, recipe, clock, copier, condition)
+            bounds = seen.bounds(_cheapest(system, copier))
+    factored, start = factorize(system, recipe, clock, copier, bounds)
     copy = copier.of(system, factored.route.copy)
     if cache:
         copier.keep()

@@ -12,7 +12,7 @@ from solver.core.solution import CopyType, Factorization
 #: rounding must stay near 1% of the least eigenvalue for the predicted rates to hold.
 MAX_CONDITION: dict[Factorization, float] = {"cholesky32": 300.0, "cholesky64": 2e6, "qr": np.inf}
 #: The same for a copy, whose noise must stay well under the least singular value. That is checked, too.
-MAX_COPY_CONDITION: dict[CopyType, float] = {"int16": 4e3, "int32": 2e8}
+MAX_COPY_CONDITION: dict[CopyType, float] = {"int16": 4e3, "int32": 1e7}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Route:
 
     def precision(self, working: np.dtype[Any]) -> np.dtype[Any]:
         """That of its factorization."""
-        return np.dtype(np.complex64 if working.kind == "c" else np.float32) if self.single else working
+        return single_of(working) if self.single else working
 
-    def sketch_type(self, working: np.dtype[Any]) -> np.dtype[Any]:
-        return np.dtype(np.float32) if self.copy == "int16" else self.precision(working)
+
+def single_of(working: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.complex64 if working.kind == "c" else np.float32)

@@ -93,6 +93,22 @@ def pack(
 
 
 @kernel
+def gather(
+    address: int, stride: int, like: Array, rows: Array, shift: Array, scale: Array, factor: Array, lines: Array
+) -> None:
+    """lines[i] = (a[rows[i]] − shift)·factor[i]·scale, for the 16 columns or fewer that `shift` has."""
+    width, out = shift.size, start(lines)
+    m, s = load(start(shift), 0, width), load(start(scale), 0, width)
+    for i in range(rows.size):
+        ahead = pointer(address + rows[min(i + _AHEAD, rows.size - 1)] * stride, like)
+        prefetch(ahead, 0)
+        prefetch(ahead, 8)
+        prefetch(ahead, 15)
+        row = wide(load(pointer(address + rows[i] * stride, like), 0, width))
+        store(out, i * LANES, (i + 1) * LANES, (row - m) * splat(factor[i]) * s)
+
+
+@kernel
 def gradient(
     address: int, stride: int, like: Array, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array
 ) -> None:

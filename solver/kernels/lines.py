@@ -104,9 +104,32 @@ def add_picked(
                 at = (piece * length + line) * LANES
                 value += splat(signs[row, piece]) * load(p, at, at + LANES)
             store(start(sums[k - lo]), 0, LANES, value)
-        for j in range(width):
-            for k in range(lo, hi):
-                out[k * down + j * across] += factor[k] * sums[k - lo, j]
+        _add_rows(sums, 0, factor, lo, hi, out, down, across, width)
+
+
+@kernel
+def add_lines(lines: Array, factor: Array, corner: Array, down: int, across: int, width: int) -> None:
+    """out[k] += factor[k]·lines[k], for as many columns as the `strided` out has."""
+    for lo in range(0, len(lines), _PICKS_AT_ONCE):
+        _add_rows(lines, lo, factor, lo, min(lo + _PICKS_AT_ONCE, len(lines)), start(corner), down, across, width)
+
+
+@kernel
+def _add_rows(
+    lines: Array, first: int, factor: Array, lo: int, hi: int, out: Any, down: int, across: int, width: int
+) -> None:
+    for j in range(width):
+        for k in range(lo, hi):
+            out[k * down + j * across] += factor[k] * lines[first + k - lo, j]
+
+
+@kernel
+def add_gathered(lines: Array, rows: Array, signs: Array, out: Array) -> None:
+    """out[k] += signs[k]·lines[rows[k]]. `out` is lines too."""
+    p, q = start(lines), start(out)
+    for k in range(rows.size):
+        at, line = k * LANES, load(p, rows[k] * LANES, (rows[k] + 1) * LANES)
+        store(q, at, at + LANES, load(q, at, at + LANES) + splat(lines.dtype.type(signs[k])) * line)
 
 
 @kernel

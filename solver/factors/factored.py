@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from solver.factors.routes import Route
 from solver.factors.truncated import Truncated
 from solver.kernels import pool
 from solver.kernels.householder import Householder
+from solver.problem.block import add_into
 from solver.problem.scaling import Survey
 from solver.problem.system import System
 
@@ -65,7 +67,7 @@ class Factored:
     def start(self, system: System) -> Array:
         """The first iterate for this b: the sketched problem's solution or, with no sketch, the direct one."""
         if self.embedding is None:
-            return self.factor.solve(system.descent(system.zero())[0])
+            return self.factor.solve(system.correlations(self.route.precision(system.dtype)))
         dtype = self.basis.dtype if isinstance(self.basis, np.ndarray) else system.dtype
         return self.sketched_solution(self.embedding.sketch(system, dtype, with_A=False)[1])
 
@@ -73,9 +75,13 @@ class Factored:
         assert self.basis is not None
         if isinstance(self.basis, Householder):
             return self.factor.fit(self.basis.project(Sb))
-        SA, left = self.basis, Sb.conj().T.astype(self.route.precision(self.factor.R.dtype))
-        parts = pool.run(lambda span: left @ SA[:, slice(*span)], pool.spans(0, SA.shape[1], 32), SA.size)
-        return self.factor.solve(np.hstack(parts).conj().T)
+        SA, dtype = self.basis, self.route.precision(self.factor.R.dtype)
+
+        def product(span: tuple[int, int]) -> Array:
+            rows = slice(*span)
+            return np.asarray(Sb[rows].conj().T.astype(dtype) @ SA[rows].astype(dtype, copy=False))
+
+        return self.factor.solve(reduce(add_into, pool.run(product, pool.lanes(len(SA), 1024, 16), SA.size)).conj().T)
 
     def with_scaled_norm(self) -> "Factored":
         """The same, but with the minimum norm taken on unit-norm columns."""

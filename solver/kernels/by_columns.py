@@ -11,6 +11,7 @@ from solver.core.arrays import Array
 from solver.kernels.compiler import kernel
 from solver.kernels.simd import (
     LANES,
+    NARROW,
     load,
     magnitude,
     pointer,
@@ -83,6 +84,13 @@ def pack(
     top, chunk = lo, 0
     tile = np.zeros(_PITCH * LANES)
     t, mu, s, target = start(tile), start(shift), start(scale), start(out)
+    while lo < hi and shift.size <= NARROW:
+        chunk, offset, rows = _tile(bounds, chunk, lo, hi, _TILE)
+        for j in range(shift.size):
+            p = pointer(table[chunk, first + j] + offset * like.itemsize, like)
+            for k in range(lo - top, lo - top + rows):
+                target[slots[k] * pitch + j] = (p[k - (lo - top)] - mu[j]) * factor[k] * s[j]
+        lo += rows
     while lo < hi:
         chunk, offset, rows = _tile(bounds, chunk, lo, hi, _TILE)
         for left in range(0, shift.size, LANES):

@@ -11,6 +11,7 @@ from solver.kernels.compiler import kernel
 from solver.kernels.registers import add_products, filled, get, get_doubles, put, register_lanes, zeros
 from solver.kernels.simd import (
     LANES,
+    NARROW,
     load,
     magnitude,
     pointer,
@@ -24,7 +25,7 @@ from solver.kernels.simd import (
 )
 
 #: How far to prefetch: in rows for a strip of columns, and in elements along whole rows.
-_AHEAD, _STREAM_AHEAD = 32, 384
+_AHEAD, _STREAM_AHEAD = 32, 128
 #: Steps summed apart before they join the total, which keeps the rounding error from growing with n.
 _RUN = 64
 
@@ -77,6 +78,11 @@ def pack(
     width = shift.size
     mu, s, target = start(shift), start(scale), start(out)
     corner = address + lo * stride + first * like.itemsize
+    if width <= NARROW:
+        for j in range(width):
+            for i in range(hi - lo):
+                target[slots[i] * pitch + j] = (pointer(corner + i * stride, like)[j] - mu[j]) * factor[i] * s[j]
+        return
     for i in range(hi - lo):
         p, f, at = pointer(corner + i * stride, like), splat(factor[i]), slots[i] * pitch
         if width <= LANES:
@@ -120,6 +126,7 @@ def gradient(
     mu, v, run, whole = start(shift), start(x), start(g[1]), d // LANES * LANES
     q0 = q1 = q2 = q3 = pointer(address + lo * stride, like)
     t0 = t1 = t2 = t3 = 0.0
+    shifted = -1 if shift.any() else 0  # zeros are all read from one place, which spares the cache
     for i in range(lo, lo + gap + 1):
         i1, i2, i3 = i + gap, i + 2 * gap, i + 3 * gap
         p0, p1 = pointer(address + min(i, last) * stride, like), pointer(address + min(i1, last) * stride, like)
@@ -129,7 +136,7 @@ def gradient(
         for left in range(0, whole, LANES):
             prefetch_four(p0, p1, p2, p3, left + _STREAM_AHEAD)
             for j in range(left, left + LANES, register_lanes(v)):
-                m, xj = get(mu, j), get(v, j)
+                m, xj = get(mu, j & shifted), get(v, j)
                 s0, s1 = s0 + (get_doubles(p0, j) - m) * xj, s1 + (get_doubles(p1, j) - m) * xj
                 s2, s3 = s2 + (get_doubles(p2, j) - m) * xj, s3 + (get_doubles(p3, j) - m) * xj
                 more = get(run, j) + (get_doubles(q0, j) - m) * u0 + (get_doubles(q1, j) - m) * u1

@@ -6,6 +6,10 @@ import numpy as np
 
 from solver.core.arrays import Array
 from solver.kernels import lapack, pool
+from solver.kernels.compiler import kernel
+
+#: Up to this many columns LAPACK is slower than plain loops on a tile of rows that stays in the nearest cache.
+_THIN, _TILE = 12, 256
 
 
 class Householder:
@@ -57,3 +61,43 @@ def stacked_triangle(*pieces: Array) -> Array:
             M[top + lo : top + hi] = piece[lo:hi]
         top += len(piece)
     return Householder(M).triangle() if len(M) else M
+
+
+def thinned(M: Array) -> Array:
+    """A matrix with the same triangle as the C-ordered M, and far fewer rows if it has few columns."""
+    rows, width = M.shape
+    if width > _THIN or rows < 16 * _TILE or M.dtype != np.float64:
+        return M
+    triangles = np.zeros((-(-rows // _TILE), width, width))
+    return triangles.reshape(-1, width) if _reduce_tiles(M, triangles) else M
+
+
+@kernel
+def _reduce_tiles(M: Array, triangles: Array) -> bool:
+    """The R of each tile of rows. False if a square would underflow, which LAPACK knows how to avoid."""
+    width = M.shape[1]
+    tile = np.zeros((width, _TILE))
+    for number, R in enumerate(triangles):
+        rows = min(_TILE, len(M) - number * _TILE)
+        for j in range(width):
+            for i in range(rows):
+                tile[j, i] = M[number * _TILE + i, j]
+            tile[j, rows:] = 0.0
+        for j in range(width):
+            head, below, size = tile[j, j], 0.0, 0.0
+            tile[j, : j + 1] = 0.0
+            for i in range(_TILE):
+                below, size = below + tile[j, i] ** 2, size + abs(tile[j, i])
+            if size and below < 1e-280:
+                return False
+            R[j, j] = -np.copysign(np.sqrt(head**2 + below), head) if size else head
+            tile[j, j] = head - R[j, j]
+            for k in range(j + 1, width):
+                along = 0.0
+                for i in range(_TILE):
+                    along += tile[j, i] * tile[k, i]
+                along = along / (R[j, j] * tile[j, j]) if size else 0.0
+                for i in range(_TILE):
+                    tile[k, i] += along * tile[j, i]
+                R[j, k] = tile[k, j]
+    return True

@@ -7,9 +7,8 @@ from solver.kernels.by_rows import pack
 from solver.kernels.compiler import kernel
 from solver.kernels.simd import pointer
 
-__all__ = ["MOST_COLUMNS", "gradient", "moments", "pack"]
+__all__ = ["gradient", "moments", "pack"]
 
-MOST_COLUMNS = 4
 _TILE = 512
 
 

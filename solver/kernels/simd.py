@@ -18,6 +18,8 @@ from solver.core.arrays import Array
 from solver.kernels.compiler import kernel
 
 LANES = 16
+#: Up to this many columns, plain loops are quicker than a vector that is mostly empty.
+NARROW = 4
 
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.core.arrays import Array
 from solver.kernels import by_columns, by_rows, narrow, pool
-from solver.kernels.simd import strided
+from solver.kernels.simd import NARROW, strided
 from solver.matrices.base import LocalMatrix, first_not_finite
 from solver.matrices.columns import Columns
 
@@ -27,11 +27,11 @@ class Dense(LocalMatrix):
         if isinstance(values, Columns):
             table = [[column[c].ctypes.data for column in values.chunks] for c in range(len(values.bounds) - 1)]
             self._where = np.array(table, np.int64), np.array(values.bounds, np.int64), like
-        elif values.strides[0] == values.itemsize:
+        elif values.strides[0] == values.itemsize and columns > 1:
             starts = values.ctypes.data + values.strides[1] * np.arange(columns, dtype=np.int64)
             self._where = starts.reshape(1, -1), np.array([0, rows], np.int64), like
         else:
-            self._kernels = by_rows if columns > narrow.MOST_COLUMNS else narrow
+            self._kernels = by_rows if columns > NARROW else narrow
             self._where = values.ctypes.data, values.strides[0], like
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -90,7 +90,7 @@ class CostModel:
     def _refinements(self, factorization: Factorization) -> int:
         """The steps that the factor's own rounding costs, even with every row in it."""
         digits = -math.log10(self.reduction) / 2
-        return max(0, math.ceil(digits / {"cholesky32": 5, "cholesky64": 10, "qr": 20}[factorization]) - 1)
+        return max(0, math.ceil(digits / {"cholesky32": 6.5, "cholesky64": 10, "qr": 20}[factorization]) - 1)
 
     def _common_bytes(self, steps: int) -> int:
         outline, size = self.outline, self.outline.dtype.itemsize
@@ -116,7 +116,7 @@ class CostModel:
         elif outline.nonzeros is not None:
             build = self.machine.vector_seconds(4 * self.entries**2 / outline.rows + 20 * self.entries)
             build += self._factor_seconds(0, factorization)
-        seconds = build * (_REUSED_SHARE if self.reuse else 1) + (steps + 2) * self.step_seconds + self.read_seconds
+        seconds = build * (_REUSED_SHARE if self.reuse else 1) + (steps + 1.5) * self.step_seconds + self.read_seconds
         if outline.nonzeros is not None:
             memory += slab_bytes(outline.rows, outline.nonzeros, outline.dtype.itemsize, self.machine.threads)
         memory += self._common_bytes(steps)
@@ -133,6 +133,7 @@ class CostModel:
         passes = steps + 1 if factorization != "qr" else 1.15 * steps + 2
         size = m * (w + outline.targets) * outline.dtype.itemsize // (2 if single else 1)
         build = self._copy_read_seconds(copy) + self._factor_seconds(m, factorization)
+        build += 2 * m * w * outline.targets / self._flops
         build += embedding.seconds(self.entries, w + outline.targets, single, self.machine)
         if (blocks := len(outline.block_rows)) > 1:
             build += self.machine.vector_seconds(blocks * size / 4)

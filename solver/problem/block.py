@@ -10,7 +10,7 @@ import scipy.sparse
 from solver.core.arrays import Array, squares
 from solver.core.context import checkpoint
 from solver.kernels import lapack, pool
-from solver.kernels.householder import stacked_triangle
+from solver.kernels.householder import stacked_triangle, thinned
 from solver.matrices.base import LocalMatrix, Part
 from solver.matrices.dense import dense
 from solver.matrices.sparse import Sparse
@@ -60,11 +60,11 @@ class Block:
             left += part.width
         return out
 
-    def lean_slab(self, parts: list[Part], lo: int, hi: int) -> Any:
+    def lean_slab(self, parts: list[Part], lo: int, hi: int, dtype: Any = None) -> Any:
         """`slab`, but sparse if the first part is."""
         first = parts[0]
         if not isinstance(first.matrix, Sparse):
-            return self.slab(parts, lo, hi)
+            return self.slab(parts, lo, hi, dtype)
         rows = first.matrix.slab(lo, 0, first.shift, first.scale, self.factor(lo, hi))
         return (
             scipy.sparse.hstack([rows, scipy.sparse.csr_array(self.slab(parts[1:], lo, hi))], "csr")
@@ -82,12 +82,15 @@ class Block:
         def add(span: tuple[int, int]) -> Array:
             lo, hi = span
             g, here = np.zeros((2, d + 2)), r[lo:hi]
-            here[:] = (self.b[lo:hi, 0] - targets.shift) * targets.scale if targets else 0.0
+            if targets:
+                np.multiply(np.subtract(self.b[lo:hi, 0], targets.shift, out=here), targets.scale, out=here)
+            else:
+                here.fill(0)
             if survey.intercept:
                 here -= unscaled[d]
             self.A.gradient(lo, hi, survey.shift, unscaled[:d], self.root, r, g)
             if survey.intercept:
-                g[0, d] = (here * self.factor(lo, hi)).sum()
+                g[0, d] = (here * self.root[lo:hi] if self.root.size else here).sum()
             g[0, -1] = here @ here
             return np.asarray(g[0])
 
@@ -101,7 +104,7 @@ class Block:
 
         def add(span: tuple[int, int]) -> tuple[Array, Array]:
             g, size = np.zeros(x.shape[::-1], x.dtype), np.zeros(x.shape[1])
-            for lo, hi in pool.spans(*span, self._height(len(x))):
+            for lo, hi in pool.spans(*span, self._height(*x.shape)):
                 slab = self.lean_slab(parts, lo, hi)
                 r = (self.slab(b, lo, hi) if b else 0) - slab @ x
                 g += r.conj().T @ slab
@@ -111,8 +114,23 @@ class Block:
         sums = pool.run(add, pool.lanes(self.rows, 1024, 8), self.A.nbytes / 8 * x.shape[1])
         return reduce(add_pairs, sums)
 
-    def _height(self, width: int) -> int:
-        return self.A.slab_rows if isinstance(self.A, Sparse) else max(64, 3 * _CACHED_VALUES // width)
+    def _height(self, width: int, targets: int = 1) -> int:
+        """A slab stays in cache, unless there are so many targets that going over them for each would cost more."""
+        if isinstance(self.A, Sparse):
+            return self.A.slab_rows
+        return max(64, 3 * _CACHED_VALUES // width, min(8 * targets, 1024))
+
+    def correlations(self, survey: Survey, targets: Scaling, dtype: Any) -> Array:
+        """Ãᴴb̃, in half the operations of `gradient`. Products are taken in `dtype`, and long sums in double."""
+        parts, b, shape = self.parts(survey), self.parts(None, targets), (len(targets.scale), len(survey.scale))
+
+        def add(span: tuple[int, int]) -> Array:
+            g = np.zeros(shape, self.A.dtype)
+            for lo, hi in pool.spans(*span, self._height(*shape[::-1])):
+                g += self.slab(b, lo, hi, dtype).conj().T @ self.lean_slab(parts, lo, hi, dtype)
+            return g.conj().T
+
+        return reduce(add_into, pool.run(add, pool.lanes(self.rows, 1024, 8), self.A.nbytes / 8 * shape[0]))
 
     def precise_gradient(self, survey: Survey, targets: Scaling, x: Array) -> tuple[Array, Array]:
         """`gradient` in the platform's extended precision. Slow, and dense."""
@@ -150,7 +168,7 @@ class Block:
             for count, (lo, hi) in enumerate(pool.spans(*span, height), 1):
                 checkpoint()
                 lapack.add_gram(self.slab(parts, lo, hi, out=scratch), run)
-                if count % 32 == 0 or hi == span[1]:
+                if count % 4 == 0 or hi == span[1]:
                     G += run
                     run[:] = 0
             return G
@@ -167,7 +185,7 @@ class Block:
             R = np.empty((0, width), self.A.dtype)
             for lo, hi in pool.spans(*span, height):
                 checkpoint()
-                R = stacked_triangle(R, self.slab(parts, lo, hi))
+                R = stacked_triangle(R, thinned(self.slab(parts, lo, hi)))
             return R
 
         # With few rows for each thread, the threads share the columns of one factorization instead.

@@ -56,6 +56,13 @@ class System:
         g, size = self.rows.reduce(partial(Block.gradient, survey=self.survey, targets=None, x=p), add_pairs)
         return self.survey.damping[:, None] ** 2 * p - g, size + self.penalty(p)
 
+    def correlations(self, dtype: Any) -> Array:
+        """Ãᴴb̃, good to the precision of `dtype`. One pass."""
+        if len(self.targets.scale) == 1:
+            return self.descent(self.zero())[0]
+        task = partial(Block.correlations, survey=self.survey, targets=self.targets, dtype=dtype)
+        return self.rows.reduce(task, add_into)
+
     def gram(self, dtype: Any) -> Array:
         """The upper triangle of ÃᴴÃ, without the ridge."""
         return self.rows.reduce(partial(Block.gram, survey=self.survey, dtype=dtype), add_into)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from app.errors import StartupError
+from app.config.errors import StartupError
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -28,8 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _serve(flags: dict[str, Any]) -> None:
     # Imported late, so that --help does not wait for numba.
-    from app.server import serve
-    from app.settings import Settings
+    from app.config.settings import Settings
+    from app.server.serve import serve
 
     try:
         settings = Settings(**flags)

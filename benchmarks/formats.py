@@ -21,9 +21,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from app.intake import read_request, receive
-from app.limits import InputLimits
-from app.machine import return_freed_memory
+from app.config.limits import InputLimits
+from app.config.machine import return_freed_memory
+from app.intake import Body, read_request, receive
 from app.schemas.tables import TableOptions
 from benchmarks.measure import status_bytes
 
@@ -58,8 +58,8 @@ def ours(path: Path) -> Any:
             while chunk := file.read(2**18):
                 yield chunk
 
-    limits, headers = InputLimits(), {"content-length": str(path.stat().st_size)}
-    upload = asyncio.run(receive(headers, chunks(), limits, lambda nbytes: None))
+    limits = InputLimits()
+    upload = asyncio.run(receive(Body(chunks(), path.stat().st_size), limits, lambda nbytes: None))
     return read_request(upload, [("target", "-1")], TableOptions, limits, lambda nbytes: None).problem().A
 
 

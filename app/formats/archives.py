@@ -8,7 +8,7 @@ from typing import IO
 
 import pyarrow as pa
 
-from app.errors import UnknownFormat
+from app.config.errors import UnknownFormat
 from app.formats.reading import Reading
 
 GZIP_MAGIC = b"\x1f\x8b"

@@ -2,7 +2,7 @@
 
 import re
 
-from app.errors import UnknownFormat
+from app.config.errors import UnknownFormat
 
 SUPPORTED = "npy, npz, Arrow, Parquet, CSV, Matrix Market or JSON"
 _AS_CSV = "Save the sheet as CSV."

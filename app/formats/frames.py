@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from app.formats.reading import Reading
-from solver.core.arrays import Array
+from solver import Array
 
 Sparse: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
 Cell = float | str | None

@@ -13,7 +13,7 @@ import pyarrow as pa
 from app.formats.frames import ROLES, Bundle, Frame, Grid
 from app.formats.reading import Reading, counted, quoted
 from app.formats.tables import MemoryTable, missing_value
-from solver.core.arrays import Array
+from solver import Array
 
 START = re.compile(rb"\s*(\{|\[\s*([-\d\[\]{\"]|null|true|false|NaN|Infinity|$))")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

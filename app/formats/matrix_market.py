@@ -10,7 +10,7 @@ import scipy.sparse
 from app.formats.frames import Frame, Grid, SparseGrid
 from app.formats.reading import Reading, counted, quoted
 from app.formats.text import line_blocks
-from solver.core.arrays import Array
+from solver import Array
 
 _BANNER = re.compile(
     rb"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|complex|pattern)[ \t]+"

@@ -12,7 +12,7 @@ import numpy as np
 from app.formats.frames import Frame, Grid
 from app.formats.reading import Reading
 from app.formats.tables import MemoryTable
-from solver.core.arrays import Array
+from solver import Array
 
 MAGIC = b"\x93NUMPY"
 _USUAL = re.compile(

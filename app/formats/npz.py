@@ -11,7 +11,7 @@ from app.formats import archives, npy
 from app.formats.frames import ROLES, Bundle, Frame, SparseGrid
 from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import MemoryTable
-from solver.core.arrays import Array
+from solver import Array
 
 
 def decode(view: memoryview, reading: Reading) -> Frame | Bundle:

@@ -12,12 +12,11 @@ from pathlib import Path
 import pyarrow as pa
 from pydantic import ValidationError
 
-from app.errors import DamagedFile, InvalidInput
+from app.config.errors import DamagedFile, InvalidInput
+from app.config.limits import InputLimits
 from app.formats.sink import Reserve, Sink
-from app.limits import InputLimits
 from app.schemas.tables import MatrixDescription, PartReport, TableOptions
-from solver.core.errors import SolverError
-from solver.core.solution import Notice
+from solver import Notice, SolverError
 
 #: What numpy, pyarrow, zlib and zipfile raise on bytes that break their format.
 _LIBRARY_ERRORS = (

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
 from app.formats.frames import Cell, ColumnSet, Frame, Matrix, Piece, cell
 from app.formats.reading import Reading, counted, quoted
-from solver.core.arrays import Array
+from solver import Array
 
 Column: TypeAlias = "pa.ChunkedArray | Array"
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.schemas.tables import InputReport
-from solver.core.arrays import Array
-from solver.core.solution import Notice
+from solver import Array, Notice
 
 
 @dataclass(frozen=True)

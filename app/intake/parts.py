@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from app import formats
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
+from app.config.limits import InputLimits
 from app.formats.frames import ROLES, Bundle, Frame
 from app.formats.reading import Reading, listed, quoted
 from app.intake.upload import Part
-from app.limits import InputLimits
 from app.schemas.tables import InputReport, PartReport
-from solver.core.solution import Notice
+from solver import Notice
 
 BODY = "body"
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
+from app.config.limits import InputLimits
 from app.formats.reading import quoted
 from app.formats.sink import map_file
-from app.limits import InputLimits
 
 
 def _unreachable(name: str) -> InvalidInput:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
 from app.formats.frames import Frame
 from app.intake.parts import Files
 from app.intake.selection import Finder

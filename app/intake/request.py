@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from app.errors import InvalidInput, TooLarge
+from app.config.errors import InvalidInput, TooLarge
+from app.config.limits import InputLimits
 from app.formats.frames import Frame, Grid, SparseGrid
 from app.formats.reading import Reading, listed
 from app.formats.sink import Reserve
@@ -19,13 +20,11 @@ from app.intake.selection import DEFAULT_TARGET, Choice, Finder, choose, choose_
 from app.intake.source import plan
 from app.intake.stored import selection_key, streamed
 from app.intake.upload import Upload
-from app.limits import InputLimits
 from app.schemas.tables import InputReport, Preview, TableOptions
-from solver.core.arrays import Array
-from solver.core.options import Options
-from solver.core.solution import Notice
+from solver import Array, Notice, Options
 
 T = TypeVar("T", bound=TableOptions)
+Query = Sequence[tuple[str, str]]
 Roles = dict[str, Callable[[], Frame]]
 
 _NO_OPTIONS = TableOptions()

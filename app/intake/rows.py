@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import solver
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
 from app.formats.frames import ColumnSet, Matrix, Piece
 from app.formats.sink import Reserve
 from app.intake.selection import Choice
-from solver.core.arrays import Array
+from solver import Array
 
 SCAN_VALUES = 2**20
 _NATIVE = (np.dtype(np.float32), np.dtype(np.float64))

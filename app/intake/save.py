@@ -15,7 +15,7 @@ from app.intake.request import Request
 from app.intake.rows import Rows, dense, working_type
 from app.intake.selection import choose
 from app.schemas.tables import SavedMatrix
-from solver.core.arrays import Array
+from solver import Array
 
 BLOCK_BYTES = 2**23
 #: A block exists as text or Arrow data, as columns, and as rows.

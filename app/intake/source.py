@@ -11,16 +11,16 @@ import numpy as np
 
 import solver
 from app import formats
-from app.errors import InvalidInput, UnknownFormat
+from app.config.errors import InvalidInput, UnknownFormat
+from app.config.limits import InputLimits
 from app.formats.frames import Frame, Grid
 from app.formats.reading import Reading, listed, quoted
 from app.formats.sink import reserve_nothing
 from app.intake.paths import SourceFile, source_files
 from app.intake.rows import Rows, for_solver, working_type
 from app.intake.selection import Choice, Finder, choose
-from app.limits import InputLimits
 from app.schemas.tables import PartReport, TableOptions
-from solver.core.arrays import Array
+from solver import Array
 
 FORMATS = ("parquet", "arrow", "npy")
 

@@ -13,7 +13,7 @@ from app.formats.frames import Grid
 from app.formats.sink import reserve_nothing
 from app.intake.rows import Rows, for_solver, working_type
 from app.intake.selection import Choice
-from solver.core.arrays import Array
+from solver import Array
 
 BLOCK_BYTES = 2**24
 

@@ -10,16 +10,40 @@ from urllib.parse import unquote_to_bytes
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from app.errors import DamagedFile, UnknownFormat
+from app.config.errors import DamagedFile, UnknownFormat
+from app.config.limits import InputLimits
 from app.formats import archives
 from app.formats.reading import Reading, quoted
 from app.formats.sink import Reserve, Sink, reserve_nothing
-from app.limits import InputLimits
 from app.schemas.tables import TableOptions
 
 #: Writes to disk can block, so they go to a thread, this many bytes at a time.
 SPOOL_BATCH = 2**22
 _URL_ENCODED = re.compile(rb"[A-Za-z_]\w{0,40}=[^\r\n\0]*+\s*")
+
+
+@dataclass(frozen=True)
+class Body:
+    """Bytes that are yet to be read, from a client or from a job's file."""
+
+    chunks: AsyncIterator[bytes]
+    #: None if it comes in chunks of no declared total.
+    length: int | None = None
+    content_type: str = ""
+    content_encoding: str = ""
+
+    @classmethod
+    def labelled(cls, headers: Mapping[str, str], chunks: AsyncIterator[bytes]) -> "Body":
+        """`headers` are looked up by their names in lower case."""
+        length = None if "transfer-encoding" in headers else int(headers.get("content-length", 0))
+        return cls(chunks, length, headers.get("content-type", ""), headers.get("content-encoding", ""))
+
+    def labels(self) -> dict[str, str]:
+        """What `labelled` reads, but for the length."""
+        return {"content-type": self.content_type, "content-encoding": self.content_encoding}
+
+    def check_length(self, limits: InputLimits) -> None:
+        limits.enforce("max_upload_bytes", self.length or 0, "The body is", "bytes")
 
 
 @dataclass(frozen=True)
@@ -135,19 +159,17 @@ def _form_fields(parts: list[Part], limits: InputLimits) -> list[Part]:
 
 
 async def receive(
-    headers: Mapping[str, str],
-    stream: AsyncIterator[bytes],
+    sent: Body,
     limits: InputLimits,
     reserve: Reserve,
     spool: Path | None = None,
 ) -> Upload:
     """Read a body. `reserve(n)` is called before n more bytes of memory are used; with `spool`, files there are.
 
-    `headers` are looked up by their names in lower case. The caller holds `stream` to `max_upload_bytes`.
+    The caller holds it to `max_upload_bytes`.
     """
-    declared = headers.get("content-length", "").strip()
-    length = int(declared) if re.fullmatch(r"[0-9]{1,40}", declared) and "transfer-encoding" not in headers else 0
-    coding = headers.get("content-encoding", "").strip().lower()
+    length = sent.length or 0
+    coding = sent.content_encoding.strip().lower()
     if coding not in ("", "identity", "gzip", "x-gzip"):
         raise UnknownFormat("unknown_encoding", f"Content-Encoding {quoted(coding)} is not read. Use gzip, or none.")
     gzipped = coding.endswith("gzip")
@@ -162,12 +184,12 @@ async def receive(
             raise _damaged_form(str(error)) from None
 
     try:
-        kind, parameters = parse_options_header(headers.get("content-type"))
+        kind, parameters = parse_options_header(sent.content_type)
     except ValueError:
         kind, parameters = b"", {}
     is_form = kind.lower() == b"multipart/form-data" and bool(parameters.get(b"boundary"))
     body = form(growth, length) if is_form and not gzipped else _Raw(Sink(growth, spool, length))
-    await _pump(stream, body, length, spool is not None)
+    await _pump(sent.chunks, body, length, spool is not None)
     parts = await asyncio.to_thread(body.finish) if spool else body.finish()
     if gzipped and parts:
         reading = Reading("The body", TableOptions(), limits, reserve, spool)

@@ -3,49 +3,48 @@
 import asyncio
 import hashlib
 import secrets
-from collections.abc import AsyncIterator, Mapping
+from pathlib import Path
 
-from app import body, compute, intake
-from app.errors import InvalidInput
-from app.service import Service
-from app.store.jobs import BODY_FILE, Job, Kind, Order
-from app.work import Work
+from app import intake
+from app.config.errors import InvalidInput
+from app.intake import Body, Query
+from app.operations import OPERATIONS
+from app.operations.receive import read_file, receive, write_body
+from app.operations.service import Service
+from app.runtime.work import Work
+from app.schemas.records import Job, Kind
+from app.store.jobs import BODY_FILE, Order
 
 MAX_KEY_LENGTH = 255
-#: All that is stored of a request's headers. Authorization must never be among them.
-_KEPT_HEADERS = ("content-type", "content-encoding", "accept")
 
 
 async def accept(
-    service: Service,
-    work: Work,
-    kind: Kind,
-    headers: Mapping[str, str],
-    query: compute.Query,
-    stream: AsyncIterator[bytes],
+    service: Service, work: Work, kind: Kind, body: Body, query: Query, key: str | None, wanted: str
 ) -> Job:
-    """The new job or, for a retry, the earlier one."""
-    key = headers.get("idempotency-key") or None
+    """The new job or, for a retry with the same `key`, the earlier one. `wanted` is the media types of its result."""
     if key and len(key) > MAX_KEY_LENGTH:
         raise InvalidInput("invalid_header", f"Idempotency-Key may have {MAX_KEY_LENGTH} characters. Use a UUID.")
-    declared = body.declared_length(headers, service.settings) or 0
-    service.directory.check_disk(declared)
+    body.check_length(service.settings)
+    service.directory.check_disk(body.length or 0)
     if not await asyncio.to_thread(service.jobs.earlier, work.owner, key):
-        await asyncio.to_thread(service.jobs.check_room, work.owner, declared)
+        await asyncio.to_thread(service.jobs.check_room, work.owner, body.length or 0)
     with service.directory.draft() as draft:
-        length = await body.save(service, work, stream, draft / BODY_FILE)
-        kept = {name: headers[name] for name in _KEPT_HEADERS if name in headers} | {"content-length": str(length)}
-        order = Order(kind, kept, list(query), seed=secrets.randbits(32))
+        length = await write_body(service, work, body, draft / BODY_FILE)
+        labels = body.labels() | {"accept": wanted, "content-length": str(length)}
+        order = Order(kind, {name: text for name, text in labels.items() if text}, list(query), secrets.randbits(32))
         # A job is taken even while the memory is all in use, so only a small body is looked at in memory.
-        to_disk = length > service.budget.small // 2
-        upload = await body.receive(service, work, kept, body.load(draft / BODY_FILE), to_disk=to_disk)
+        upload = await receive(service, work, body_of(order, draft), to_disk=length > service.budget.small // 2)
 
         def queue() -> Job:
-            request = intake.read_request(upload, query, compute.MODELS[kind], service.settings, work.claim.reserve)
+            request = intake.read_request(upload, query, OPERATIONS[kind].options, service.settings, work.claim.reserve)
             fingerprint = _fingerprint(order, upload) if key else None
             return service.jobs.add(work.owner, draft, order, request.options.matrix, key, fingerprint)
 
         return await work.run(queue)
+
+
+def body_of(order: Order, folder: Path) -> Body:
+    return Body.labelled(order.headers, read_file(folder / BODY_FILE))
 
 
 def _fingerprint(order: Order, upload: intake.Upload) -> str:

@@ -5,8 +5,8 @@ import secrets
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 
-from app.encoding import encode
-from app.store.jobs import Job
+from app.schemas.encoding import encode
+from app.schemas.records import Job
 from solver import Progress
 
 #: The id of a job's last event.

@@ -3,23 +3,25 @@
 import asyncio
 import logging
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 
 import solver
-from app import body, compute, intake
-from app.admission import NoMemoryNow
-from app.encoding import encode
-from app.errors import NotFound, ShuttingDown
+from app.config.errors import NotFound, ServiceError, ShuttingDown
+from app.config.logs import request_id
+from app.intake import Upload
+from app.jobs.accept import body_of
 from app.jobs.events import Events
-from app.logs import request_id
-from app.problems import Problem, describe, problem
-from app.replies import as_npy
+from app.operations import OPERATIONS
+from app.operations.receive import fits_in_memory, receive
+from app.operations.service import Service
+from app.runtime.admission import NoMemoryNow
+from app.runtime.work import Work
+from app.schemas.encoding import as_npy, encode
+from app.schemas.records import Job, Problem, State
 from app.schemas.replies import SolveReply
-from app.service import Service
-from app.store.jobs import BODY_FILE, EVENTS_FILE, JSON_FILE, NPY_FILE, STATUS_FILE, Job, Order, State
-from app.work import Work
+from app.store.jobs import EVENTS_FILE, JSON_FILE, NPY_FILE, STATUS_FILE, Order
 
 logger = logging.getLogger(__name__)
 
@@ -35,8 +37,11 @@ class Live:
 
 
 class Runner:
-    def __init__(self, service: Service) -> None:
+    """`describe` gives what a failed job keeps of its error: the reply that the direct call would have got."""
+
+    def __init__(self, service: Service, describe: Callable[[Exception], Problem]) -> None:
         self.service = service
+        self._describe = describe
         self.live: dict[str, Live] = {}
         self._queue: asyncio.Queue[Live | None] = asyncio.Queue()
         self._suspects = asyncio.Lock()
@@ -106,7 +111,7 @@ class Runner:
                 f"The service died each of the {most} times that it ran this job (SKETCHLS_MAX_JOB_ATTEMPTS), perhaps "
                 "for want of memory. Its operator can lower SKETCHLS_MEMORY_BUDGET_BYTES."
             )
-            await self._end(live, "failed", error=problem(422, "job_crashed", detail))
+            await self._end(live, "failed", error=self._describe(ServiceError("job_crashed", detail)))
         elif await asyncio.to_thread(jobs.start, live.job.id):
             try:
                 live.job = await asyncio.to_thread(jobs.get, live.owner, live.job.id)
@@ -116,7 +121,7 @@ class Runner:
                 await asyncio.to_thread(jobs.put_back, live.job.id)
             except Exception as error:
                 if not live.events.closed:
-                    await self._end(live, "failed", error=describe(error))
+                    await self._end(live, "failed", error=self._describe(error))
         else:
             await self._end(live, "cancelled")
 
@@ -135,13 +140,12 @@ class Runner:
     async def _replay(self, job: Job, work: Work) -> dict[str, bytes]:
         service = self.service
         order = await asyncio.to_thread(service.jobs.order, job.id)
-        to_disk = not body.fits_in_memory(int(order.headers["content-length"]), service)
-        stream = body.load(service.jobs.folder(job.id) / BODY_FILE)
-        upload = await body.receive(service, work, order.headers, stream, to_disk=to_disk)
+        body = body_of(order, service.jobs.folder(job.id))
+        upload = await receive(service, work, body, to_disk=not fits_in_memory(body, service))
         return await work.run(self._result, work, order, upload)
 
-    def _result(self, work: Work, order: Order, upload: intake.Upload) -> dict[str, bytes]:
-        reply = compute.answer(self.service, work, order.kind, upload, order.query, order.seed)
+    def _result(self, work: Work, order: Order, upload: Upload) -> dict[str, bytes]:
+        reply = OPERATIONS[order.kind].run(self.service, work, upload, order.query, order.seed)
         files = {JSON_FILE: encode(reply)}
         if isinstance(reply, SolveReply):
             files |= {NPY_FILE: as_npy(reply), STATUS_FILE: reply.status.encode()}

@@ -1,1 +1,1 @@
-"""Pydantic models of options, matrix descriptions and replies."""
+"""The shapes of options, records and replies, and how they are encoded."""

@@ -4,10 +4,9 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from app.schemas.records import CURSOR, State
 from app.schemas.tables import TableOptions
-from app.store.database import CURSOR
-from app.store.jobs import State
-from solver.core.options import Checked, DrawOptions, Options
+from solver import Checked, DrawOptions, Options
 
 
 class DataOptions(TableOptions):

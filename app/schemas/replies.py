@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from app.schemas.records import Job, Matrix
 from app.schemas.tables import InputReport
-from app.store.jobs import Job
-from app.store.matrices import Matrix
 from solver import Draw, Notice, Solution
 
 

@@ -1,6 +1,5 @@
 """The SQLite file, and the version of the storage format."""
 
-import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from app.errors import StartupError
+from app.config.errors import StartupError
 
 #: Entry i takes the format from version i to i + 1. A released entry never changes: add another.
 MIGRATIONS = [
@@ -48,9 +47,6 @@ MIGRATIONS = [
     CREATE INDEX jobs_by_state ON jobs (state, finished_at);
     """,
 ]
-
-#: A place in a list: the `created_at` and the id of the row before it.
-CURSOR = re.compile(r"[0-9T:.-]{26}Z_[0-9a-f]{32}")
 
 
 def timestamp(ago_seconds: float = 0) -> str:

@@ -7,18 +7,14 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
 
-from app.errors import InvalidInput, NotFound, QueueFull
-from app.problems import Problem
-from app.settings import Settings
+from app.config.errors import InvalidInput, NotFound, QueueFull
+from app.config.settings import Settings
+from app.schemas.records import Job, Kind, Problem, State
 from app.store.database import timestamp
 from app.store.directory import Directory, discard, sync, sync_folder
 from app.store.matrices import Matrices
 from solver import Progress
-
-Kind = Literal["solve", "spectrum"]
-State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 BODY_FILE = "request.body"
 ORDER_FILE = "request.json"
@@ -28,23 +24,6 @@ NPY_FILE = "result.npy"
 STATUS_FILE = "status.txt"
 
 _LIVE = "state IN ('queued', 'running')"
-
-
-@dataclass(frozen=True)
-class Job:
-    """`attempts` counts the runs begun, but for those that an orderly stop cut short. `error` is set if it failed."""
-
-    id: str
-    kind: Kind
-    state: State
-    progress: Progress | None
-    error: Problem | None
-    matrix: str | None
-    attempts: int
-    size_bytes: int
-    created_at: str
-    started_at: str | None
-    finished_at: str | None
 
 
 @dataclass(frozen=True)

@@ -6,34 +6,19 @@ import secrets
 import sqlite3
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from app.errors import NotFound
+from app.config.errors import NotFound
+from app.schemas.records import Matrix
 from app.store.database import timestamp
 from app.store.directory import Directory, chunks, discard
 
 DENSE_FILE = "A.npy"
 _CSR = ("data", "indices", "indptr")
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """`seed` is used by solves that give none, so that they share one sketch."""
-
-    id: str
-    rows: int
-    columns: int
-    dtype: str
-    sparse: bool
-    column_names: list[str] | None
-    seed: int
-    size_bytes: int
-    created_at: str
 
 
 def save_sparse(csr: sparse.csr_array, draft: Path) -> None:

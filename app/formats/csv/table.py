@@ -7,7 +7,7 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
 from app.formats.csv import cells
 from app.formats.csv.blocks import Block, BlockReader, as_columns
 from app.formats.csv.cells import Evidence, NotANumber
@@ -17,7 +17,7 @@ from app.formats.csv.totals import without_total
 from app.formats.frames import Cell, Piece, cell
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Column, Table
-from solver.core.solution import Notice
+from solver import Notice
 
 BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed.

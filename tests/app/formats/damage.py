@@ -11,12 +11,12 @@ import pyarrow as pa
 import scipy.io
 import scipy.sparse
 
-from app.errors import ServiceError, TooLarge
+from app.config.errors import ServiceError, TooLarge
+from app.config.limits import InputLimits
 from app.intake import read_request, save_matrix
 from app.intake.upload import Part, Upload
-from app.limits import InputLimits
 from app.schemas.tables import TableOptions
-from solver.core.errors import InvalidProblem
+from solver import InvalidProblem
 from tests.app.intake.sending import A0, B0, arrow, npy, parquet, saved
 
 LIMITS = InputLimits(max_decoded_bytes=2**24, max_columns=1000, max_sparse_rows=10**5)

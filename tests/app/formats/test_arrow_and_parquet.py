@@ -6,8 +6,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from app.errors import DamagedFile, InvalidInput, TooLarge
-from app.limits import InputLimits
+from app.config.errors import DamagedFile, InvalidInput, TooLarge
+from app.config.limits import InputLimits
 from tests.app.formats.damage import outcome
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, matrix, parquet, refusal, request
 

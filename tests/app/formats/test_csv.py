@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.errors import DamagedFile, InvalidInput, UnknownFormat
+from app.config.errors import DamagedFile, InvalidInput, UnknownFormat
 from app.formats.csv import table
 from tests.app.intake.sending import A0, B0, assert_problem, codes, matrix, npy, refusal, request
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.errors import DamagedFile, InvalidInput, TooLarge
-from app.limits import InputLimits
-from solver.core.errors import InvalidProblem
+from app.config.errors import DamagedFile, InvalidInput, TooLarge
+from app.config.limits import InputLimits
+from solver import InvalidProblem
 from tests.app.intake.sending import A0, B0, assert_problem, matrix, refusal, request
 
 PROBLEM = {"A": A0.tolist(), "b": B0.tolist()}

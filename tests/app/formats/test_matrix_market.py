@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from app.errors import DamagedFile, TooLarge
+from app.config.errors import DamagedFile, TooLarge
 from tests.app.intake.sending import matrix, refusal, saved
 
 M = np.array([[1.5, 0, 2], [4, 5, 0], [0, -7, 9]])

@@ -6,8 +6,8 @@ from collections import Counter
 
 import pytest
 
-from app.errors import ServiceError
-from solver.core.errors import InvalidProblem
+from app.config.errors import ServiceError
+from solver import InvalidProblem
 from tests.app.formats.damage import LIMITS, SAMPLES, mutant, npz, outcome, sparse_members
 from tests.app.intake.sending import A0, B0, TableOptions, form, npy, read_request, upload
 

@@ -7,8 +7,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from app.errors import DamagedFile, InvalidInput, TooLarge, UnknownFormat
-from app.limits import InputLimits
+from app.config.errors import DamagedFile, InvalidInput, TooLarge, UnknownFormat
+from app.config.limits import InputLimits
 from tests.app.intake.sending import A0, B0, assert_problem, codes, matrix, npy, refusal, request, saved
 
 

@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.sparse
 
-from app.errors import ServiceError
-from app.intake import read_request, receive
-from app.limits import InputLimits
+from app.config.errors import ServiceError
+from app.config.limits import InputLimits
+from app.intake import Body, read_request, receive
 from app.schemas.tables import TableOptions
-from solver.core.errors import InvalidProblem
+from solver import InvalidProblem
 
 A0 = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3]])
 B0 = np.array([1.0, 3, 5, 7])
@@ -56,7 +56,7 @@ def upload(body, headers=None, limits=LIMITS, reserve=lambda n: None, spool=None
         for start in range(0, len(body), chunk):
             yield body[start : start + chunk]
 
-    return asyncio.run(receive(headers or {}, stream(), limits, reserve, spool))
+    return asyncio.run(receive(Body.labelled(headers or {}, stream()), limits, reserve, spool))
 
 
 def request(body=b"", limits=LIMITS, reserve=lambda n: None, spool=None, **query):

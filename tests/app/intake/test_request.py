@@ -8,10 +8,10 @@ import pytest
 import scipy.sparse
 
 import solver
-from app.errors import InvalidInput, ServiceError, TooLarge
+from app.config.errors import InvalidInput, ServiceError, TooLarge
+from app.config.limits import InputLimits
 from app.intake import stored
-from app.limits import InputLimits
-from solver.core.errors import InvalidProblem
+from solver import InvalidProblem
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, npy, parquet, refusal, request, saved, values
 
 FRAME = pd.DataFrame({"one": A0[:, 0], " price ": B0, "t": A0[:, 1], "w": [4.0, 3, 2, 1], "0": [5.0, 6, 7, 8]})

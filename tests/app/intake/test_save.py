@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from app.errors import InvalidInput
+from app.config.errors import InvalidInput
 from app.intake import save, save_matrix
 from tests.app.intake.sending import arrow, npy, parquet, request
 

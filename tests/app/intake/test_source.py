@@ -5,8 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from app.errors import InvalidInput, UnknownFormat
-from app.limits import InputLimits
+from app.config.errors import InvalidInput, UnknownFormat
+from app.config.limits import InputLimits
 from tests.app.intake.sending import arrow, npy, parquet, request
 
 VALUES = np.random.default_rng(0).normal(size=(1000, 3))

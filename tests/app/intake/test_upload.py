@@ -3,9 +3,9 @@ import gzip
 import numpy as np
 import pytest
 
-from app.errors import DamagedFile, TooLarge, UnknownFormat
+from app.config.errors import DamagedFile, TooLarge, UnknownFormat
+from app.config.limits import InputLimits
 from app.intake import read_request
-from app.limits import InputLimits
 from app.schemas.tables import TableOptions
 from tests.app.intake.sending import A0, B0, LIMITS, assert_problem, form, npy, upload
 

@@ -1,0 +1,1 @@
+"""What every layer shares: settings, limits, keys, logs and errors."""

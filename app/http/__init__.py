@@ -1,0 +1,1 @@
+"""All that knows HTTP: routes, middleware, replies, statuses, OpenAPI and the page."""

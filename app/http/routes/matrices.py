@@ -1,0 +1,59 @@
+"""Matrices that are uploaded once and solved against many times."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+
+from app.http.call import Call
+from app.http.openapi import operation
+from app.http.replies import NPY, NPZ, Json
+from app.operations import matrices
+from app.schemas.options import PageOptions
+from app.schemas.records import Matrix
+from app.schemas.replies import MatrixPage, NewMatrix
+from app.schemas.tables import TableOptions
+
+router = APIRouter(prefix="/v1/matrices", tags=["matrices"])
+
+
+@router.post("", **operation(NewMatrix, TableOptions, parts=("A", "data"), status=201))
+async def store_matrix(request: Request) -> Response:
+    """Store A, in any format. The reply comes once it is safely on disk."""
+    call = Call(request)
+    with call.service.work(call.owner) as work:
+        upload = await matrices.receive_matrix(call.service, work, call.body(work))
+        matrix = await call.run(work, lambda: matrices.store(call.service, work, upload, call.query))
+    return Json(matrix, 201, {"Location": f"/v1/matrices/{matrix.id}"})
+
+
+@router.get("", **operation(MatrixPage, PageOptions))
+def list_matrices(request: Request) -> Response:
+    """Your matrices, newest first."""
+    call = Call(request)
+    page = call.options(PageOptions)
+    return Json(MatrixPage(*call.service.matrices.page(call.owner, page.limit, page.cursor)))
+
+
+@router.get("/{id}", **operation(Matrix, errors=(404,)))
+def describe_matrix(request: Request, id: str) -> Response:
+    """A stored matrix's shape, column names and seed."""
+    call = Call(request)
+    return Json(call.service.matrices.get(call.owner, id))
+
+
+@router.get("/{id}/data", **operation((NPY, NPZ), errors=(404,)))
+def download_matrix(request: Request, id: str) -> Response:
+    """The matrix as npy or, if it is sparse, as an npz that scipy.sparse.load_npz reads."""
+    call = Call(request)
+    matrix = call.service.matrices.get(call.owner, id)
+    headers = {"Content-Disposition": f'attachment; filename="{matrix.id}.{"npz" if matrix.sparse else "npy"}"'}
+    if not matrix.sparse:
+        headers["Content-Length"] = str(matrix.size_bytes)
+    return StreamingResponse(call.service.matrices.export(matrix), 200, headers, NPZ if matrix.sparse else NPY)
+
+
+@router.delete("/{id}", **operation(None, status=204, errors=(404,)))
+def delete_matrix(request: Request, id: str) -> Response:
+    """Remove a matrix. Solves and jobs that were accepted on it still finish."""
+    call = Call(request)
+    matrices.delete(call.service, call.owner, id)
+    return Response(status_code=204)

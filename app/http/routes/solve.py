@@ -1,0 +1,30 @@
+"""Solving, and a look at a file beforehand."""
+
+from fastapi import APIRouter, Request, Response
+
+from app.http.call import Call
+from app.http.openapi import operation
+from app.http.replies import Json
+from app.operations.inspect import inspect as inspect_file
+from app.schemas.options import InspectOptions, SolveOptions
+from app.schemas.replies import SolveReply
+from app.schemas.tables import Preview
+
+router = APIRouter(prefix="/v1", tags=["solve"])
+
+
+@router.post(
+    "/solve", **operation(SolveReply, SolveOptions, parts=("A", "b", "data", "weights", "x0"), job=True, npy=True)
+)
+async def solve(request: Request) -> Response:
+    """Minimise ‖Ax − b‖. A file's format is told from its bytes. Options go in the query, the form or the JSON."""
+    return await Call(request).compute("solve")
+
+
+@router.post("/inspect", **operation(Preview, InspectOptions, parts=("A", "data")))
+async def inspect(request: Request) -> Response:
+    """A file's columns, which of them are numeric, and its first rows."""
+    call = Call(request)
+    with call.service.work(call.owner) as work:
+        upload = await call.upload(work)
+        return await call.run(work, lambda: Json(inspect_file(call.service, work, upload, call.query)))

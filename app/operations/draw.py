@@ -1,0 +1,17 @@
+"""Drawing one real sketch of a matrix."""
+
+from dataclasses import replace
+
+import solver
+from app.intake import Query, Upload
+from app.operations.load import given, load
+from app.operations.service import Service
+from app.runtime.work import Work
+from app.schemas.options import DrawRequestOptions
+from app.schemas.replies import DrawReply
+
+
+def draw(service: Service, work: Work, upload: Upload, query: Query, job_seed: int | None = None) -> DrawReply:
+    options, data = load(service, work, upload, query, DrawRequestOptions, job_seed, need_b=False)
+    drawn = solver.draw_spectrum(data.A, context=work.context, **given(options, solver.DrawOptions))
+    return DrawReply(**vars(replace(drawn, warnings=data.warnings + drawn.warnings)), input=data.report)

@@ -1,0 +1,55 @@
+"""From an upload to what the solver is called with: options, data and a context."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from app import intake
+from app.config.errors import InvalidInput
+from app.intake import Data, Query, Upload
+from app.operations.service import Service
+from app.runtime.work import Work
+from app.schemas.options import DataOptions, DrawRequestOptions, SolveOptions
+from solver import Checked
+
+T = TypeVar("T", SolveOptions, DrawRequestOptions)
+
+#: A problem with more entries than this waits for one of the `max_large_solves` turns.
+_LARGE_ENTRIES = 2**20
+#: A source's shard has at most these bytes, and at most this share of what one request may have.
+_SHARD_BYTES, _SHARD_SHARE = 2**28, 1 / 16
+
+
+def load(
+    service: Service, work: Work, upload: Upload, query: Query, model: type[T], job_seed: int | None, *, need_b: bool
+) -> tuple[T, Data]:
+    """The options, and the data from wherever they say. `work.context` is made ready for the solver."""
+    request = intake.read_request(upload, query, model, service.settings, work.claim.reserve)
+    options, context, seed = request.options, work.context, job_seed
+    if options.matrix is not None:
+        # A job keeps the matrix that it was accepted on.
+        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=job_seed is not None)
+        data = request.against(service.matrices.open(matrix), matrix.column_names, need_b)
+        context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
+    elif options.source is not None:
+        if (root := service.settings.source_root) is None:
+            detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
+            raise InvalidInput("source_disabled", detail)
+        shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
+        data = request.source(root, options.source, need_b, shard_bytes)
+        if service.dask:
+            data = replace(data, A=replace(data.A, client=service.dask.client()))
+    else:
+        data = request.problem() if need_b else request.matrix()
+    context.column_names = data.column_names
+    context.limits = service.limits(work)
+    context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)
+    if seed is not None and options.seed is None:
+        options = options.model_copy(update={"seed": seed})
+    return options, data
+
+
+def given(options: DataOptions, model: type[Checked]) -> dict[str, Any]:
+    """Those of the solver's options, the fields of `model`, that the caller set."""
+    return {name: getattr(options, name) for name in options.model_fields_set & model.model_fields.keys()}

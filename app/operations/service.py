@@ -1,0 +1,96 @@
+"""What all requests and jobs share."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import solver
+from app.config.errors import ShuttingDown
+from app.config.settings import Settings
+from app.runtime.admission import Budget
+from app.runtime.dask_connection import DaskConnection
+from app.runtime.metrics import Metrics
+from app.runtime.work import Work
+from app.store.directory import Directory
+from app.store.jobs import Jobs
+from app.store.matrices import Matrices
+
+logger = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.directory = Directory(settings)
+        self.matrices = Matrices(self.directory)
+        self.jobs = Jobs(self.directory, self.matrices, settings)
+        self.budget = Budget(settings)
+        self.cache = solver.FactorCache(settings.factor_cache_bytes)
+        self.metrics = Metrics(self.budget, self.cache)
+        address = settings.dask_scheduler
+        self.dask = DaskConnection(address, settings.dask_timeout_seconds) if address else None
+        #: Set once the kernels have been loaded, or have failed to load.
+        self.warm = asyncio.Event()
+        self.broken = False
+        self.draining = False
+        self._under_way: set[Work] = set()
+
+    @contextmanager
+    def work(self, owner: str, *, patient: bool = False) -> Iterator[Work]:
+        work = Work(owner, self.budget.claim(patient=patient))
+        self._under_way.add(work)
+        try:
+            yield work
+        finally:
+            self._under_way.discard(work)
+            work.claim.release()
+
+    def limits(self, work: Work) -> solver.Limits:
+        """What the solver may spend on `work`, given the memory that it uses already."""
+        settings = self.settings
+        # In coarse steps, so that requests that differ by a few bytes get one plan, and can share a factor.
+        step = self.budget.ceiling // 16
+        room = work.claim.room // step * step or work.claim.room
+        return solver.Limits(
+            memory_bytes=room,
+            disk_above_bytes=room,
+            max_iterations=settings.max_iterations,
+            max_sketch_size=settings.max_sketch_size,
+            max_sketch_flops=settings.max_sketch_flops,
+            max_reply_values=settings.max_reply_values,
+        )
+
+    def warm_up(self) -> None:
+        """Load the kernels behind the running service, so that health checks are answered meanwhile."""
+        loop = asyncio.get_running_loop()
+
+        def load() -> None:
+            start = time.perf_counter()
+            try:
+                solver.warm_up()
+                logger.info("ready", extra={"fields": {"seconds": round(time.perf_counter() - start, 2)}})
+            except Exception:
+                logger.exception("the solver's kernels failed to load")
+                self.broken = True
+            with suppress(RuntimeError):  # the service stopped first
+                loop.call_soon_threadsafe(self.warm.set)
+
+        threading.Thread(target=load, name="warm-up", daemon=True).start()
+
+    def drain(self) -> None:
+        """Give the work under way `drain_seconds` to end."""
+        self.draining = True
+        asyncio.get_running_loop().call_later(self.settings.drain_seconds, self._stop_all)
+
+    def _stop_all(self) -> None:
+        for work in self._under_way:
+            work.stop(ShuttingDown())
+        self.warm.set()
+
+    def close(self) -> None:
+        if self.dask:
+            self.dask.close()
+        self.directory.close()

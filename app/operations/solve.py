@@ -1,0 +1,30 @@
+"""Solving a problem."""
+
+import time
+from dataclasses import replace
+
+import solver
+from app.intake import Query, Upload
+from app.operations.load import given, load
+from app.operations.service import Service
+from app.runtime.work import Work
+from app.schemas.encoding import BYTES_PER_VALUE, VALUES_PER_STEP
+from app.schemas.options import SolveOptions
+from app.schemas.replies import SolveReply
+
+
+def solve(service: Service, work: Work, upload: Upload, query: Query, job_seed: int | None = None) -> SolveReply:
+    start = time.perf_counter()
+    options, data = load(service, work, upload, query, SolveOptions, job_seed, need_b=True)
+    decode = time.perf_counter() - start
+    solution = solver.solve(
+        data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **given(options, solver.Options)
+    )
+    service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
+    values = sum(array.size for array in (solution.x, solution.iterates, solution.residuals) if array is not None)
+    work.claim.reserve(BYTES_PER_VALUE * (values + VALUES_PER_STEP * len(solution.history)))
+    phases = solution.diagnostics.seconds
+    seconds = {"decode": decode} | phases | {"total": decode + phases["total"]}
+    diagnostics = replace(solution.diagnostics, seconds=seconds)
+    solution = replace(solution, warnings=data.warnings + solution.warnings, diagnostics=diagnostics)
+    return SolveReply(**vars(solution), target_names=data.target_names, input=data.report)

@@ -1,0 +1,1 @@
+"""What work runs on: memory, its turn at the processors, threads, metrics and the Dask connection."""

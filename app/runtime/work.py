@@ -1,0 +1,33 @@
+"""One piece of work, for a direct call or a job: its memory, its threads and the way to stop it."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TypeVar, TypeVarTuple
+
+import solver
+from app.runtime.admission import Claim
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+
+class Work:
+    def __init__(self, owner: str, claim: Claim) -> None:
+        self.owner = owner
+        self.claim = claim
+        self.context = solver.Context()
+
+    def stop(self, reason: Exception) -> None:
+        """Make the work raise `reason` at its next wait, request for memory, or read of A."""
+        self.claim.abort(reason)
+        self.context.cancel()
+
+    async def run(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """Call `function` on a worker thread."""
+        self.claim.check()
+        try:
+            with self.context.active():
+                return await asyncio.to_thread(function, *arguments)
+        except solver.Cancelled:
+            self.claim.check()
+            raise

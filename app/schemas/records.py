@@ -1,0 +1,55 @@
+"""What the store keeps and the routes show: matrices, jobs, and the error that a job ended with."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from solver import Progress
+
+Kind = Literal["solve", "spectrum"]
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+#: A place in a list: the `created_at` and the id of the row before it.
+CURSOR = re.compile(r"[0-9T:.-]{26}Z_[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """`seed` is used by solves that give none, so that they share one sketch."""
+
+    id: str
+    rows: int
+    columns: int
+    dtype: str
+    sparse: bool
+    column_names: list[str] | None
+    seed: int
+    size_bytes: int
+    created_at: str
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`code` is stable and for programs. `detail` names the cause, its place and the cure."""
+
+    title: str
+    status: int
+    detail: str
+    code: str
+
+
+@dataclass(frozen=True)
+class Job:
+    """`attempts` counts the runs begun, but for those that an orderly stop cut short. `error` is set if it failed."""
+
+    id: str
+    kind: Kind
+    state: State
+    progress: Progress | None
+    error: Problem | None
+    matrix: str | None
+    attempts: int
+    size_bytes: int
+    created_at: str
+    started_at: str | None
+    finished_at: str | None

@@ -1,0 +1,1 @@
+"""The process: uvicorn, the ASGI application, its start and its drain."""

@@ -1,0 +1,63 @@
+"""uvicorn's HTTP/1.1, with bounds on a request's head. It has none of its own, and the head comes before any key."""
+
+import asyncio
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from app.http.errors import MEDIA_TYPE, problem
+from app.schemas.encoding import encode
+from app.schemas.records import Problem
+
+MAX_HEAD_BYTES = 2**18
+HEAD_SECONDS = 30
+
+
+class BoundedHttp(HttpToolsProtocol):
+    #: Bytes received since the last request ended. None while a body is arriving.
+    _head_bytes: int | None = 0
+    _head_timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._start_timer()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_timer()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._head_bytes is not None:
+            self._head_bytes += len(data)
+            self._start_timer()
+        super().data_received(data)
+        if (self._head_bytes or 0) > MAX_HEAD_BYTES and not self.transport.is_closing():
+            detail = f"The request's headers pass {MAX_HEAD_BYTES:,} bytes. Send long options in the body."
+            self._refuse(problem("headers_too_large", detail))
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        self._stop_timer()
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._head_bytes = 0
+        super().on_message_complete()
+
+    def send_400_response(self, msg: str) -> None:
+        detail = "This is not valid HTTP/1.1. Percent-encode the URL, and keep it under 65,536 bytes."
+        self._refuse(problem("bad_request", detail))
+
+    def _refuse(self, refusal: Problem) -> None:
+        content = encode(refusal)
+        head = f"HTTP/1.1 {refusal.status} {refusal.title}\r\ncontent-type: {MEDIA_TYPE}\r\n"
+        self.transport.write(f"{head}content-length: {len(content)}\r\nconnection: close\r\n\r\n".encode() + content)
+        self.transport.close()
+
+    def _start_timer(self) -> None:
+        # `shutdown` lets a reply that is under way finish, and then closes.
+        self._head_timer = self._head_timer or self.loop.call_later(HEAD_SECONDS, self.shutdown)
+
+    def _stop_timer(self) -> None:
+        if self._head_timer:
+            self._head_timer.cancel()
+            self._head_timer = None

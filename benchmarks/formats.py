@@ -3,7 +3,7 @@
     python -m benchmarks.formats [--formats npy,arrow,parquet,csv] [--megabytes 100,300,1000]
 
 Each figure comes from a new process. Both sides read the file from the page cache: ours in the chunks that a socket
-would give, through `receive` and `read_request`, and the peer by its path, into one numpy array. Needs Linux.
+would give, through `app.intake`, and the peer by its path, into one numpy array. Needs Linux.
 """
 
 import argparse
@@ -23,7 +23,8 @@ import pyarrow.parquet
 
 from app.config.limits import InputLimits
 from app.config.machine import return_freed_memory
-from app.intake import Body, read_request, receive
+from app.intake import Body, assemble, read_request, receive, uploaded
+from app.runtime.memory import Memory
 from app.schemas.tables import TableOptions
 from benchmarks.measure import status_bytes
 
@@ -59,8 +60,9 @@ def ours(path: Path) -> Any:
                 yield chunk
 
     limits = InputLimits()
-    upload = asyncio.run(receive(Body(chunks(), path.stat().st_size), limits, lambda nbytes: None))
-    return read_request(upload, [("target", "-1")], TableOptions, limits, lambda nbytes: None).problem().A
+    upload = asyncio.run(receive(Body(chunks(), path.stat().st_size), limits, Memory()))
+    _, files = read_request(upload, [("target", "-1")], TableOptions, limits)
+    return assemble(uploaded(files)).A
 
 
 def measure(name: str, path: Path, rows: int, peer: bool) -> tuple[float, int]:

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.feather
 
 from app.formats import arrow_layout
-from app.formats.frames import Frame, Piece
+from app.formats.columns import Column, ColumnTable, MemoryTable
 from app.formats.reading import Reading
-from app.formats.tables import Column, MemoryTable, Table
+from app.formats.tables import Format, Groups, Numbers, Table, columns_in
 
 FEATHER_1_MAGIC = b"FEA1"
 MAGIC = (arrow_layout.FILE_MAGIC, arrow_layout.CONTINUATION, FEATHER_1_MAGIC)
@@ -19,20 +19,20 @@ MAGIC = (arrow_layout.FILE_MAGIC, arrow_layout.CONTINUATION, FEATHER_1_MAGIC)
 CHUNK_BYTES = 500
 
 
-class ArrowTable(Table):
+class ArrowTable(ColumnTable):
     def __init__(self, view: memoryview, reading: Reading) -> None:
         self._buffer = pa.py_buffer(view)
         self._is_file = view[:6] == arrow_layout.FILE_MAGIC
         messages: list[arrow_layout.Message] = []
         for message in (arrow_layout.file_messages if self._is_file else arrow_layout.stream_messages)(view):
             if len(messages) % 4096 == 4095:
-                reading.reserve(4096 * CHUNK_BYTES)
+                reading.memory.claim(4096 * CHUNK_BYTES)
             messages.append(message)
         self._batches = [message for message in messages if message.rows is not None]
         self._starts = [0, *accumulate(batch.rows or 0 for batch in self._batches)]
         self._has_dictionaries = any(message.is_dictionary for message in messages)
         reading.check_decoded(sum(message.unpacked for message in messages))
-        reading.reserve(sum(message.unpacked for message in messages if message.is_dictionary))
+        reading.memory.claim(sum(message.unpacked for message in messages if message.is_dictionary))
         self._schema = (pa.ipc.open_file if self._is_file else pa.ipc.open_stream)(self._buffer).schema
         if not self._is_file:
             self._check_end(len(view) - messages[-1].end, reading)
@@ -71,13 +71,14 @@ class ArrowTable(Table):
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         first = bisect_right(self._starts, start) - 1
         last = max(first, bisect_left(self._starts, stop))
-        self.reading.reserve(sum(batch.unpacked + CHUNK_BYTES * self.width for batch in self._batches[first:last]))
+        self.reading.memory.claim(sum(batch.unpacked + CHUNK_BYTES * self.width for batch in self._batches[first:last]))
         base = self._starts[first]
         whole = self._checked(list(self._read_batches(first, last)), columns, self._starts[last] - base)
         return [column[start - base : stop - base] for column in whole]
 
-    def blocks(self, columns: Sequence[int], block_bytes: int) -> Iterator[Piece]:
+    def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
         """In one pass, so that no batch is decompressed twice."""
+        columns = columns_in(groups)
         step = self.block_rows(columns, block_bytes)
         held: list[pa.RecordBatch] = []
         start = weight = 0
@@ -88,17 +89,21 @@ class ArrowTable(Table):
             if stop - start >= step or weight >= block_bytes or number + 1 == len(self._batches):
                 whole = self._checked(held, columns, stop - start)
                 for at in range(0, stop - start, step):
-                    yield self.piece(columns, [column[at : at + step] for column in whole], start + at)
+                    yield self.numbers(groups, [column[at : at + step] for column in whole], start + at)
                 held, start, weight = [], stop, 0
 
     def working_bytes(self) -> int:
+        # A batch is still held while the next is unpacked.
         return 2 * max((batch.unpacked for batch in self._batches), default=0)
 
 
-def decode(view: memoryview, reading: Reading) -> Frame:
+def decode(view: memoryview, reading: Reading) -> Table:
     if view[:4] != FEATHER_1_MAGIC:
         return ArrowTable(view, reading)
     with warnings.catch_warnings(action="ignore"):  # the format is deprecated, but R's feather package writes it
         table = pyarrow.feather.read_table(pa.BufferReader(view))
     table.validate(full=True)
     return MemoryTable(reading, table)
+
+
+FORMAT = Format("arrow", decode, signature=MAGIC, in_source=True)

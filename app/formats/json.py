@@ -10,9 +10,9 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-from app.formats.frames import ROLES, Bundle, Frame, Grid
+from app.formats.columns import MemoryTable, missing_value
 from app.formats.reading import Reading, counted, quoted
-from app.formats.tables import MemoryTable, missing_value
+from app.formats.tables import ROLES, Bundle, Format, Grid, Table
 from solver import Array
 
 START = re.compile(rb"\s*(\{|\[\s*([-\d\[\]{\"]|null|true|false|NaN|Infinity|$))")
@@ -20,16 +20,22 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 _TOKEN = re.compile(r"\S")
+#: The text is held as bytes, without its strings, and by the parser.
+TEXT_COPIES = 3
+#: For each value, bracket or key: the parser's node, the Python object, a pointer to it, and its number in an array.
+OBJECT_BYTES = 64
+#: For each cell of a table of records, given or not: a pointer in each of two lists, and its number.
+CELL_BYTES = 24
 
 
 def _parse(view: memoryview, reading: Reading) -> Any:
     reading.limits.enforce("max_json_bytes", len(view), f"{reading.subject} is JSON of", "bytes")
-    reading.reserve(3 * len(view))
+    reading.memory.claim(TEXT_COPIES * len(view))
     text = bytes(view)
     bare = _STRING.sub(b"", text)
     brackets = np.frombuffer(bare.translate(None, _NOT_BRACKETS), np.uint8)
     keys = bare.count(b":")
-    reading.reserve(64 * (bare.count(b",") + len(brackets) + keys))  # the Python objects
+    reading.memory.claim(OBJECT_BYTES * (bare.count(b",") + len(brackets) + keys))
     depth = np.cumsum((brackets & 2).astype(np.int8) - 1, dtype=np.int32).max(initial=0)  # bit 1 is set in [ and {
     reading.limits.enforce("max_json_depth", int(depth), f"{reading.subject} is JSON nested", "levels deep")
     try:
@@ -106,7 +112,7 @@ def _column(values: list[Any]) -> pa.ChunkedArray:
         return pa.chunked_array([[None if v is None else str(v).encode(errors="replace") for v in values]], pa.string())
 
 
-def _table(columns: dict[str, list[Any]], reading: Reading) -> Frame:
+def _table(columns: dict[str, list[Any]], reading: Reading) -> Table:
     table = MemoryTable(reading, {name: _column(values) for name, values in columns.items()})
     for j, values in enumerate(columns.values()):
         if j in table.other:
@@ -115,12 +121,12 @@ def _table(columns: dict[str, list[Any]], reading: Reading) -> Frame:
     return table
 
 
-def _records(records: list[Any], reading: Reading) -> Frame:
+def _records(records: list[Any], reading: Reading) -> Table:
     if not all(isinstance(record, dict) for record in records):
         raise reading.invalid("ragged_rows", "some rows are JSON objects and some are not.")
     names = dict.fromkeys(name for record in records for name in record)
     reading.describe(len(records), len(names))
-    reading.spend(24 * len(records) * len(names))
+    reading.spend(CELL_BYTES * len(records) * len(names))
     return _table({name: [record.get(name) for record in records] for name in names}, reading)
 
 
@@ -140,7 +146,7 @@ def _is_series(value: dict[str, Any]) -> bool:
     return bool(value) and all(key.isdigit() and not isinstance(entry, list | dict) for key, entry in value.items())
 
 
-def frame_of(value: Any, reading: Reading) -> Frame:
+def table_of(value: Any, reading: Reading) -> Table:
     if isinstance(value, dict) and _is_series(value):
         value = list(value.values())
     if isinstance(value, list):
@@ -182,11 +188,14 @@ def _is_request(value: dict[str, Any], reading: Reading) -> bool:
     return isinstance(first, list) and bool(first) and isinstance(first[0], list | dict)
 
 
-def decode(view: memoryview, reading: Reading) -> Frame | Bundle:
+def decode(view: memoryview, reading: Reading) -> Table | Bundle:
     reading.report.guessed.pop("encoding", None)
     value = _parse(view, reading)
     if not isinstance(value, dict) or not _is_request(value, reading):
-        return frame_of(value, reading)
+        return table_of(value, reading)
     given = {name: member for name, member in value.items() if member is not None}
     data = [name for name in ROLES if name in given and (name != "weights" or isinstance(given[name], list | dict))]
-    return Bundle({name: partial(frame_of, given.pop(name)) for name in data}, given)
+    return Bundle({name: partial(table_of, given.pop(name)) for name in data}, given)
+
+
+FORMAT = Format("json", decode, sniff=START.match)

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from app.formats.frames import Frame, Grid, SparseGrid
 from app.formats.reading import Reading, counted, quoted
+from app.formats.tables import Format, Grid, SparseGrid, Table
 from app.formats.text import line_blocks
+from app.runtime.memory import INDEX, VALUE
 from solver import Array
 
 _BANNER = re.compile(
@@ -22,6 +23,12 @@ _SIZES = re.compile(
 )
 _ENTRY = re.compile(rb"(?m)^[ \t]*[^%\s]")
 _PLAIN = bytes.maketrans(b"dD\r", b"ee\n")
+#: For each entry of a dense triangle: its two indices, and its mirror image, which may be complex.
+TRIANGLE_ENTRY_BYTES = 2 * INDEX + 2 * VALUE
+#: For each sparse entry: its two indices as they are checked and as SciPy keeps them, and its value.
+ENTRY_BYTES = 4 * INDEX + VALUE
+#: Mirroring doubles the entries, and holds the half that it adds once more while they are joined.
+MIRRORED_ENTRY_BYTES = 5 * ENTRY_BYTES // 2
 
 
 def _blocks(body: memoryview, width: int, reading: Reading) -> Iterator[Array]:
@@ -36,11 +43,10 @@ def _blocks(body: memoryview, width: int, reading: Reading) -> Iterator[Array]:
 
 
 def _entries(body: memoryview, count: int, width: int, reading: Reading) -> Array:
-    reading.check_decoded(8 * count * width)
+    reading.check_decoded(VALUE * count * width)
     if 2 * count * width > len(body) + 1:
         raise reading.damaged(f"it is too short for the {count:,} entries that it declares")
-    reading.reserve(8 * count * width)
-    entries, at = np.empty((count, width), order="F"), 0
+    entries, at = reading.memory.empty((count, width), order="F"), 0
     for values in _blocks(body, width, reading):
         if at + len(values) > count:
             raise reading.damaged(f"it holds more than the {count:,} entries that it declares")
@@ -55,10 +61,10 @@ def _mirrored(values: Array, symmetry: str) -> Array:
     return -values if symmetry == "skew-symmetric" else values.conj() if symmetry == "hermitian" else values
 
 
-def _dense(values: Array, rows: int, columns: int, symmetry: str, reading: Reading) -> Frame:
+def _dense(values: Array, rows: int, columns: int, symmetry: str, reading: Reading) -> Table:
     if symmetry == "general":
         return Grid(reading, values if columns == 1 else values.reshape((rows, columns), order="F"))
-    reading.spend(rows * rows * values.itemsize + 32 * len(values))
+    reading.spend(rows * rows * values.itemsize + TRIANGLE_ENTRY_BYTES * len(values))
     j, i = np.triu_indices(rows, k=int(symmetry == "skew-symmetric"))  # the lower triangle, column by column
     full = np.zeros((rows, rows), values.dtype)
     full[j, i] = _mirrored(values, symmetry)
@@ -66,8 +72,8 @@ def _dense(values: Array, rows: int, columns: int, symmetry: str, reading: Readi
     return Grid(reading, full)
 
 
-def _sparse(places: Array, values: Array, shape: tuple[int, int], symmetry: str, reading: Reading) -> Frame:
-    reading.spend((40 if symmetry == "general" else 100) * len(values))
+def _sparse(places: Array, values: Array, shape: tuple[int, int], symmetry: str, reading: Reading) -> Table:
+    reading.spend((ENTRY_BYTES if symmetry == "general" else MIRRORED_ENTRY_BYTES) * len(values))
     inside = ((places >= 1) & (places <= shape) & (places == np.floor(places))).all(axis=1)
     if not inside.all():
         row, column = places[at := inside.argmin()]
@@ -81,7 +87,7 @@ def _sparse(places: Array, values: Array, shape: tuple[int, int], symmetry: str,
     return SparseGrid(reading, scipy.sparse.coo_array((values, (i, j)), shape=shape))
 
 
-def decode(view: memoryview, reading: Reading) -> Frame:
+def decode(view: memoryview, reading: Reading) -> Table:
     reading.report.guessed.clear()
     if not (banner := _BANNER.match(view)):
         first = str(view[:100], "utf-8", "replace").strip().splitlines()[0]
@@ -100,10 +106,12 @@ def decode(view: memoryview, reading: Reading) -> Frame:
     entries = _entries(view[sizes.end() :], count, 2 * sparse + {"pattern": 0, "complex": 2}.get(kind, 1), reading)
     values: Array
     if kind == "complex":
-        reading.reserve(16 * count)
-        values = np.ascontiguousarray(entries[:, -2:]).view(np.complex128)[:, 0]
+        values = reading.memory.contiguous(entries[:, -2:], entries.dtype).view(np.complex128)[:, 0]
     else:
         values = np.ones(count) if kind == "pattern" else entries[:, -1]
     if sparse:
         return _sparse(entries[:, :2], values, (rows, columns), symmetry, reading)
     return _dense(values, rows, columns, symmetry, reading)
+
+
+FORMAT = Format("matrix_market", decode, sniff=lambda head: b"%matrixmarket" in head[:40].lower())

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from app.formats.frames import Frame, Grid
+from app.formats.columns import MemoryTable
 from app.formats.reading import Reading
-from app.formats.tables import MemoryTable
+from app.formats.tables import Format, Grid, Table
 from solver import Array
 
 MAGIC = b"\x93NUMPY"
+#: Memory for each byte of a long header, which Python parses into a syntax tree with a node for every few bytes.
+HEADER_COST = 300
 _USUAL = re.compile(
     r"\{'descr': '([<>|][biufc]\d+)', 'fortran_order': (False|True), 'shape': \((\d+),(?: (\d+))?\), \}\s*"
 )
@@ -45,7 +47,7 @@ def read_array(view: memoryview, reading: Reading) -> Array:
         raise reading.damaged("it ends inside its npy header")
     reading.limits.enforce("max_line_bytes", end - start, f"{reading.subject} has a header of", "bytes")
     if end > 2**16:
-        reading.reserve(300 * end)  # the syntax tree
+        reading.memory.claim(HEADER_COST * end)
     dtype, fortran, shape = _parse_header(str(view[start:end], "utf-8" if view[6] == 3 else "latin-1"))
     if dtype.hasobject:
         raise reading.invalid(
@@ -59,13 +61,10 @@ def read_array(view: memoryview, reading: Reading) -> Array:
     if declared != held:
         raise reading.damaged(f"its header declares shape {shape[:8]}, or {declared:,} bytes, but {held:,} follow")
     array: Array = np.ndarray(shape, dtype, view, end, order="F" if fortran else "C")
-    if dtype.names is None and not array.flags.aligned:
-        reading.reserve(array.nbytes)
-        array = array.copy(order="K")
-    return array
+    return array if dtype.names is not None or array.flags.aligned else reading.memory.copy(array)
 
 
-def frame_of(array: Array, reading: Reading) -> Frame:
+def table_of(array: Array, reading: Reading) -> Table:
     """A structured array is a table, and any other is a matrix or a vector."""
     if array.dtype.names is not None and array.ndim == 1:
         return MemoryTable(reading, {name: array[name] for name in array.dtype.names})
@@ -74,5 +73,8 @@ def frame_of(array: Array, reading: Reading) -> Frame:
     return grid
 
 
-def decode(view: memoryview, reading: Reading) -> Frame:
-    return frame_of(read_array(view, reading), reading)
+def decode(view: memoryview, reading: Reading) -> Table:
+    return table_of(read_array(view, reading), reading)
+
+
+FORMAT = Format("npy", decode, signature=MAGIC, in_source=True)

@@ -8,41 +8,42 @@ import numpy as np
 import scipy.sparse
 
 from app.formats import archives, npy
-from app.formats.frames import ROLES, Bundle, Frame, SparseGrid
+from app.formats.columns import MemoryTable
 from app.formats.reading import Reading, listed, quoted
-from app.formats.tables import MemoryTable
+from app.formats.tables import ROLES, Bundle, Format, SparseGrid, Table
+from app.runtime.memory import csr_bytes
 from solver import Array
 
 
-def decode(view: memoryview, reading: Reading) -> Frame | Bundle:
+def decode(view: memoryview, reading: Reading) -> Table | Bundle:
     archive = archives.open_zip(view, reading)
     entries = {entry.filename.removesuffix(".npy"): entry for entry in archives.files_in(archive)}
 
     def array(entry: zipfile.ZipInfo, reading: Reading) -> Array:
         return npy.read_array(archives.extract(archive, entry, reading), reading)
 
-    def frame(entry: zipfile.ZipInfo, reading: Reading) -> Frame:
-        return npy.frame_of(array(entry, reading), reading)
+    def table(entry: zipfile.ZipInfo, reading: Reading) -> Table:
+        return npy.table_of(array(entry, reading), reading)
 
     if {"format", "shape", "data"} <= entries.keys():
         return _sparse({name: array(entry, reading) for name, entry in entries.items()}, reading)
     if entries.keys() <= set(ROLES):
-        return Bundle({name: partial(frame, entry) for name, entry in entries.items()})
+        return Bundle({name: partial(table, entry) for name, entry in entries.items()})
     if len(entries) == 1:
-        return frame(entries.popitem()[1], reading)
+        return table(entries.popitem()[1], reading)
     arrays = {name: array(entry, reading) for name, entry in entries.items()}
     targets = (arrays.keys() - set(ROLES)) & set(reading.options.target or ())
     if "A" in arrays and arrays["A"].ndim == 2 and not targets:
         reading.warn(
             "unused_data", f"only {listed(ROLES)} are read, not {listed(n for n in arrays if n not in ROLES)}."
         )
-        return Bundle({name: partial(npy.frame_of, values) for name, values in arrays.items() if name in ROLES})
+        return Bundle({name: partial(npy.table_of, values) for name, values in arrays.items() if name in ROLES})
     if any(values.ndim == 0 for values in arrays.values()):
         raise reading.invalid("missing_data", f"the npz holds {listed(arrays)}. Save it as np.savez(file, A=A, b=b).")
     return MemoryTable(reading, arrays)
 
 
-def _sparse(arrays: dict[str, Array], reading: Reading) -> Frame:
+def _sparse(arrays: dict[str, Array], reading: Reading) -> Table:
     """`scipy.sparse.load_npz` trusts the indices, and SciPy's compiled loops follow them unchecked."""
     layout = arrays["format"].item()
     layout = layout.decode("ascii") if isinstance(layout, bytes) else layout
@@ -50,7 +51,8 @@ def _sparse(arrays: dict[str, Array], reading: Reading) -> Frame:
         raise reading.invalid("bad_shape", "the sparse array is neither a matrix nor a vector.")
     shape, data = tuple(arrays["shape"].tolist()), arrays["data"]
     reading.describe(shape[0], shape[1] if len(shape) == 2 else 1, data.dtype.name, sparse=True)
-    reading.spend(32 * data.size + 8 * arrays.get("indptr", data).size)
+    # The entries are held twice more: widened to be checked, and by SciPy.
+    reading.spend(csr_bytes(arrays.get("indptr", data).size, 2 * data.size))
     data = data.astype(np.complex128 if data.dtype.kind == "c" else np.float64, copy=False)
 
     def indices(name: str) -> Array:
@@ -82,3 +84,10 @@ def _sparse(arrays: dict[str, Array], reading: Reading) -> Frame:
     else:
         raise reading.damaged(f"{quoted(layout)} is not a sparse format")
     return SparseGrid(reading, matrix if len(shape) == 2 else matrix.tocoo().reshape((shape[0], 1)))
+
+
+def _all_npy(names: list[str]) -> bool:
+    return bool(names) and all(name.endswith(".npy") for name in names)
+
+
+FORMAT = Format("npz", decode, signature=archives.ZIP_MAGIC, members=_all_npy)

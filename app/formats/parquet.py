@@ -8,26 +8,28 @@ from itertools import accumulate, pairwise
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.formats.frames import Frame, Piece
+from app.formats.columns import Column, ColumnTable
 from app.formats.reading import Reading
-from app.formats.sink import Sink, reserve_nothing
-from app.formats.tables import Column, Table
+from app.formats.tables import Format, Groups, Numbers, columns_in
+from app.runtime.memory import VALUE, Memory, Sink
 
 MAGIC = b"PAR1"
 #: Values decoded at a time where a row group is too large to decode whole.
 BATCH_VALUES = 2**17
+#: Memory for each byte of the footer, whose packed integers and names become C++ objects.
+FOOTER_COST = 20
 
 
-class ParquetTable(Table):
+class ParquetTable(ColumnTable):
     def __init__(self, view: memoryview, reading: Reading) -> None:
         if view[-4:] != MAGIC:
             raise reading.damaged("the Parquet footer is missing")
-        reading.reserve(20 * min(len(view), int.from_bytes(view[-8:-4], "little")))  # the parsed footer
+        reading.memory.claim(FOOTER_COST * min(len(view), int.from_bytes(view[-8:-4], "little")))
         self._file = pq.ParquetFile(pa.BufferReader(view), page_checksum_verification=True)
         schema, metadata = self._file.schema_arrow, self._file.metadata
-        groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
-        self._starts = [0, *accumulate(group.num_rows for group in groups)]
-        self._sizes = [max(0, group.total_byte_size) for group in groups]
+        row_groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+        self._starts = [0, *accumulate(group.num_rows for group in row_groups)]
+        self._sizes = [max(0, group.total_byte_size) for group in row_groups]
         declared = reading.describe(max(self._starts[-1], metadata.num_rows), len(schema))
         if self._starts != sorted(self._starts) or self._starts[-1] != metadata.num_rows:
             raise reading.damaged("its row groups do not add up to its rows")
@@ -48,8 +50,8 @@ class ParquetTable(Table):
         """Columns are asked for by name, which brings all that share it."""
         return read.column(read.schema.get_all_field_indices(self.label(j))[self._rank[j]])
 
-    def _batches(self, j: int, groups: range, rows: int) -> Iterator[pa.Array]:
-        for batch in self._file.iter_batches(rows, groups, [self.label(j)], use_threads=False):
+    def _batches(self, j: int, row_groups: range, rows: int) -> Iterator[pa.Array]:
+        for batch in self._file.iter_batches(rows, row_groups, [self.label(j)], use_threads=False):
             yield self._column_of(batch, j)
 
     def _list_values(self, name: str) -> int:
@@ -60,8 +62,8 @@ class ParquetTable(Table):
         if leaves:
             # On a damaged footer, `RowGroupMetaData.column` aborts the process. This raises, and keeps no values.
             self._file.scan_contents([name])
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        return sum(max(0, group.column(leaf).num_values) for group in groups for leaf in leaves)
+        row_groups = map(metadata.row_group, range(metadata.num_row_groups))
+        return sum(max(0, group.column(leaf).num_values) for group in row_groups for leaf in leaves)
 
     def _spread(self, j: int) -> int:
         """The values in an average row of a column."""
@@ -72,14 +74,14 @@ class ParquetTable(Table):
             self._spreads[j] = self.reading.describe(self.count(), values).columns
         return self._spreads.get(j, 1)
 
-    def _part(self, j: int, groups: range, start: int, stop: int) -> pa.ChunkedArray:
-        """Rows `start` to `stop` of one column, counted from the first of `groups`, keeping no others."""
+    def _part(self, j: int, row_groups: range, start: int, stop: int) -> pa.ChunkedArray:
+        """Rows `start` to `stop` of one column, counted from the first of `row_groups`, keeping no others."""
         chunks = []
-        for chunk in self._batches(j, groups, max(1, min(stop, BATCH_VALUES // self._spread(j)))):
+        for chunk in self._batches(j, row_groups, max(1, min(stop, BATCH_VALUES // self._spread(j)))):
             if start < len(chunk):
                 wanted = chunk[max(start, 0) : stop]
                 chunks.append(wanted if len(wanted) == len(chunk) else pa.concat_arrays([wanted]))
-                self.reading.reserve(max(0, chunks[-1].nbytes - 8 * len(wanted) * self._spread(j)))
+                self.reading.memory.claim(max(0, chunks[-1].nbytes - VALUE * len(wanted) * self._spread(j)))
             start, stop = start - len(chunk), stop - len(chunk)
             if stop <= 0:
                 break
@@ -88,19 +90,18 @@ class ParquetTable(Table):
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         if start == stop or not columns:
             return [pa.chunked_array([], self._schema.field(j).type) for j in columns]
-        groups = range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop))
-        base = self._starts[groups.start]
-        self.reading.check_decoded(sum(self._sizes[number] for number in groups) * len(columns) // self.width)
+        row_groups = range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop))
+        base = self._starts[row_groups.start]
+        self.reading.check_decoded(sum(self._sizes[number] for number in row_groups) * len(columns) // self.width)
         narrow = (pa.float32(), pa.int32())
-        row_bytes = sum(4 if self._schema.field(j).type in narrow else 8 * self._spread(j) for j in columns)
+        row_bytes = sum(4 if self._schema.field(j).type in narrow else VALUE * self._spread(j) for j in columns)
         self.reading.spend((stop - start) * row_bytes)
         # Lists are read in batches, so that memory is claimed if they turn out longer than declared.
-        flat = (
-            [j for j in columns if j not in self.nested] if (start, stop) == (base, self._starts[groups.stop]) else []
-        )
-        table = self._file.read_row_groups(groups, list(dict.fromkeys(map(self.label, flat)))) if flat else None
+        whole = (start, stop) == (base, self._starts[row_groups.stop])
+        flat = [j for j in columns if whole and j not in self.nested]
+        table = self._file.read_row_groups(row_groups, list(dict.fromkeys(map(self.label, flat)))) if flat else None
         read = {j: self._column_of(table, j) for j in flat}
-        values = [read[j] if j in read else self._part(j, groups, start - base, stop - base) for j in columns]
+        values = [read[j] if j in read else self._part(j, row_groups, start - base, stop - base) for j in columns]
         return [self._checked(column, stop - start) for column in values]
 
     def _checked(self, column: pa.ChunkedArray, rows: int) -> pa.ChunkedArray:
@@ -111,7 +112,7 @@ class ParquetTable(Table):
 
     def _spill(self, columns: Sequence[int], group: int) -> list[pa.ChunkedArray]:
         """Decode a row group into a mapped scratch file. Open columns each hold a page, so it goes one by one."""
-        sink, ends = Sink(reserve_nothing, self.reading.spool), [0]
+        sink, ends = Sink(Memory(spool=self.reading.memory.spool)), [0]
         for j in columns:
             schema = pa.schema([self._schema.field(j)])
             for chunk in self._batches(j, range(group, group + 1), max(1, BATCH_VALUES // self._spread(j))):
@@ -128,17 +129,17 @@ class ParquetTable(Table):
             spilled.append(self._checked(column, self._starts[group + 1] - self._starts[group]))
         return spilled
 
-    def blocks(self, columns: Sequence[int], block_bytes: int) -> Iterator[Piece]:
+    def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
+        columns = columns_in(groups)
         self.reading.check_decoded(self.count() * len(columns))
         step = self.block_rows(columns, block_bytes)
         for group, (start, stop) in enumerate(pairwise(self._starts)):
             if stop - start > step:
                 spilled = self._spill(columns, group)
                 for at in range(0, stop - start, step):
-                    yield self.piece(columns, [column[at : at + step] for column in spilled], start + at)
+                    yield self.numbers(groups, [column[at : at + step] for column in spilled], start + at)
             elif stop > start:
-                yield self.load(columns, start, stop)
+                yield self.load(groups, start, stop)
 
 
-def decode(view: memoryview, reading: Reading) -> Frame:
-    return ParquetTable(view, reading)
+FORMAT = Format("parquet", ParquetTable, signature=MAGIC, in_source=True)

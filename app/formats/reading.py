@@ -1,4 +1,4 @@
-"""What every decoder is handed: the options, the limits, and somewhere to say what it did."""
+"""What every decoder is handed: the options, the limits, memory, and somewhere to say what it did."""
 
 import csv
 import struct
@@ -7,14 +7,13 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pyarrow as pa
 from pydantic import ValidationError
 
 from app.config.errors import DamagedFile, InvalidInput
 from app.config.limits import InputLimits
-from app.formats.sink import Reserve, Sink
+from app.runtime.memory import Memory, Sink
 from app.schemas.tables import MatrixDescription, PartReport, TableOptions
 from solver import Notice, SolverError
 
@@ -58,8 +57,7 @@ class Reading:
     subject: str
     options: TableOptions
     limits: InputLimits
-    reserve: Reserve
-    spool: Path | None = None
+    memory: Memory
     #: The members of a JSON object that are options, and so not columns.
     option_names: Collection[str] = ()
     #: The file is b, the weights or x0, so a single column is what to expect.
@@ -95,13 +93,13 @@ class Reading:
         self.limits.enforce("max_decoded_bytes", nbytes, f"{self.subject} unpacks to at least", "bytes")
 
     def spend(self, nbytes: int) -> None:
-        """Call before decoding into `nbytes` of new memory."""
+        """Call before a library decodes into `nbytes` of new memory."""
         self.check_decoded(nbytes)
-        self.reserve(nbytes)
+        self.memory.claim(nbytes)
 
     def collect(self, chunks: Iterable[bytes | memoryview]) -> memoryview:
         """Gather decompressed or transcoded bytes, within the limits."""
-        sink = Sink(self.reserve, self.spool)
+        sink = Sink(self.memory)
         for chunk in chunks:
             self.check_decoded(sink.size + len(chunk))
             sink.write(chunk)

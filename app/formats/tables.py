@@ -1,241 +1,182 @@
-"""Tables: named columns of Arrow or numpy data, and how each kind of column becomes numbers."""
+"""What decoders return: rows and columns that are read only once it is known which are wanted."""
 
-import json
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import scipy.sparse
 
-from app.config.errors import InvalidInput
-from app.formats.frames import Cell, ColumnSet, Frame, Matrix, Piece, cell
-from app.formats.reading import Reading, counted, quoted
-from solver import Array
+from app.formats.reading import Reading
+from app.runtime.memory import INDEX, VALUE, Memory, csr_bytes
+from solver import Array, Columns
 
-Column: TypeAlias = "pa.ChunkedArray | Array"
-
-#: Chunks shorter than this on average cost more to visit than to merge.
-TINY_CHUNK = 512
-_types = pa.types
-
-
-def missing_value(reading: Reading, column: str, row: int) -> InvalidInput:
-    return reading.invalid(
-        "missing_value",
-        f"column {quoted(column)} has no value in row {row} (data rows count from 0). "
-        "Fill it in, or set missing=drop to leave out such rows.",
-    )
+Csr: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
+#: A matrix in one of the forms that the solver takes.
+Numbers: TypeAlias = "Array | Csr | Columns"
+#: Lists of positions of columns, each of which is wanted as one matrix.
+Groups = Sequence[Sequence[int]]
+Cell = float | str | None
 
 
-def _plain(kind: pa.DataType) -> pa.DataType:
-    """The type of the values, under any encoding of them."""
-    if _types.is_dictionary(kind) or _types.is_run_end_encoded(kind):
-        return kind.value_type
-    if getattr(kind, "extension_name", "") in ("arrow.fixed_shape_tensor", "arrow.bool8"):
-        order = list(getattr(kind, "permutation", None) or ())
-        return kind.storage_type if order == sorted(order) else kind
-    return kind
+def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.complex128 if dtype.kind == "c" else np.float32 if dtype.str[1:] == "f4" else np.float64)
 
 
-def _is_number(kind: pa.DataType) -> bool:
-    tests = (_types.is_floating, _types.is_integer, _types.is_boolean, _types.is_decimal, _types.is_null)
-    return any(test(kind) for test in tests)
+def columns_in(groups: Groups) -> list[int]:
+    return sorted({j for group in groups for j in group})
 
 
-def _is_list(kind: pa.DataType) -> bool:
-    return bool(_types.is_list(kind) or _types.is_large_list(kind) or _types.is_fixed_size_list(kind))
+def side_by_side(columns: list[list[Array]], rows: int, memory: Memory) -> Numbers:
+    """One matrix of columns that are each a list of 1-D chunks. Only chunks of another type or stride are copied."""
+    types = {chunk.dtype for column in columns for chunk in column}
+    dtype = working_type(np.result_type(*types) if types else np.dtype(float))
+    if rows and columns and dtype.kind != "c":
+        return Columns([[memory.contiguous(chunk, dtype) for chunk in column] for column in columns])
+    whole = memory.empty((rows, len(columns)), dtype, "F")
+    for j, column in enumerate(columns):
+        np.concatenate(column, out=whole[:, j])
+    return whole
 
 
-def _decoded(chunk: pa.Array) -> pa.Array:
-    if isinstance(chunk, pa.DictionaryArray):
-        return chunk.dictionary_decode()
-    if isinstance(chunk, pa.RunEndEncodedArray):
-        return pc.run_end_decode(chunk)
-    return chunk.storage if isinstance(chunk, pa.ExtensionArray) else chunk
+class Table(ABC):
+    """One file's rows and columns, named or not. `rows` is None where only reading it all would tell."""
+
+    def __init__(self, reading: Reading, rows: int | None, width: int, names: list[str] | None = None) -> None:
+        self.reading, self.rows, self.width, self.names = reading, rows, width, names
+        #: Columns that only label the rows. They are left out unless asked for by name.
+        self.index: set[int] = set()
+        #: Columns with no name and no values, which are left out without a word.
+        self.blank: set[int] = set()
+        #: What each column that is not numbers holds instead.
+        self.other: dict[int, str] = {}
+        #: Columns of lists, each of which spreads into several.
+        self.nested: set[int] = set()
+
+    def label(self, column: int) -> str:
+        return self.names[column] if self.names else str(column)
+
+    def labels(self, columns: Sequence[int]) -> list[str] | None:
+        """A name for each column of the matrix that these were last loaded as."""
+        return [self.names[j] for j in columns] if self.names else None
+
+    def count(self) -> int:
+        return self.rows or 0
+
+    @abstractmethod
+    def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
+        """Rows `start` to `stop`, as a matrix for each group of columns."""
+
+    @abstractmethod
+    def head(self, rows: int) -> list[list[Cell]]:
+        """The first cells of each column, for people to look at."""
+
+    def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
+        """`load` of all the rows, about `block_bytes` at a time."""
+        step = self.block_rows(columns_in(groups), block_bytes)
+        for start in range(0, self.count(), step):
+            yield self.load(groups, start, start + step)
+
+    def block_rows(self, columns: Sequence[int], block_bytes: int) -> int:
+        spread = sorted(self.nested.intersection(columns))
+        width = len(columns) + (self.load([spread], 0, 1)[0].shape[1] if spread else 0)
+        return max(1, block_bytes // (VALUE * max(width, 1)))
+
+    def working_bytes(self) -> int:
+        """Memory that `blocks` needs however small they are."""
+        return 0
+
+    def breaks(self) -> Sequence[int]:
+        """The rows at which reading can start without decoding those before, if it cannot start anywhere."""
+        return ()
 
 
-def _numbers(chunk: pa.Array, reading: Reading) -> Array:
-    """A view where there can be one. Nulls become NaN."""
-    if _types.is_decimal(chunk.type) or _types.is_null(chunk.type):
-        reading.spend(8 * len(chunk))
-        # Arrow's direct cast of a decimal can be off in the last place.
-        chunk = chunk.cast(pa.string()).cast(pa.float64())
-    elif chunk.null_count or _types.is_boolean(chunk.type):
-        reading.spend(8 * len(chunk))
-        chunk = chunk if chunk.type == pa.float32() else chunk.cast(pa.float64(), safe=False)
-    values: Array = chunk.to_numpy(zero_copy_only=False)
-    if not values.flags.aligned:
-        reading.reserve(values.nbytes)
-        values = values.copy()
-    return values
+def cell(value: object) -> Cell:
+    if isinstance(value, bool | int | float):
+        return float(value) if abs(value) < 1e308 else None if value != value else str(value)[:80]
+    return None if value is None else str(value)[:80]
 
 
-def _first_null(chunk: pa.Array) -> int:
-    return int(pc.index(chunk.is_null(), True).as_py())
+class Grid(Table):
+    """A dense array. `flat` records that it is a vector, and not a matrix with one column."""
+
+    def __init__(self, reading: Reading, values: Array, names: list[str] | None = None) -> None:
+        if values.ndim not in (1, 2):
+            raise reading.invalid("bad_shape", f"the array has shape {values.shape}. Send a matrix or a vector.")
+        self.flat = values.ndim == 1
+        self.values = values[:, None] if self.flat else values
+        super().__init__(reading, self.values.shape[0], self.values.shape[1], names)
+
+    def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
+        values = self.values if start == 0 and stop is None else self.values[start:stop]
+        return [self._pick(values, columns) for columns in groups]
+
+    def head(self, rows: int) -> list[list[Cell]]:
+        return [[cell(value) for value in column] for column in self.values[:rows].T.tolist()]
+
+    def _pick(self, values: Array, columns: Sequence[int]) -> Numbers:
+        first, count = (columns[0] if columns else 0), len(columns)
+        if list(columns) == list(range(first, first + count)):
+            return values if count == self.width else values[:, first : first + count]
+        if values.flags.f_contiguous:
+            return side_by_side([[values[:, j]] for j in columns], len(values), self.reading.memory)
+        return self.reading.memory.take(values, columns)
 
 
-def _list_rows(chunk: pa.Array, width: int, name: str, row: int, reading: Reading) -> Array:
-    """A chunk of lists as a matrix."""
-    odd = pc.index(pc.not_equal(pc.list_value_length(chunk), width), True).as_py()
-    if odd >= 0:
-        raise reading.invalid(
-            "ragged_rows",
-            f"the lists in column {quoted(name)} differ in length: the first has {counted(width, 'value')}, and "
-            f"that in row {row + odd} has {len(chunk[odd])}. "
-            "Give them one length, or leave the column out with exclude.",
-        )
-    flat = chunk.flatten()
-    if flat.null_count and reading.options.missing == "error":
-        at, entry = divmod(_first_null(flat), width)
-        raise missing_value(reading, f"{name}[{entry}]", row + at)
-    values = _numbers(flat, reading).reshape(len(chunk) - chunk.null_count, width)
-    if not chunk.null_count:
-        return values
-    reading.spend(8 * len(chunk) * width)
-    filled = np.full((len(chunk), width), np.nan)
-    filled[chunk.is_valid().to_numpy(zero_copy_only=False)] = values
-    return filled
+class SparseGrid(Table):
+    """A sparse matrix whose structure has been checked."""
+
+    def __init__(self, reading: Reading, values: Any, names: list[str] | None = None) -> None:
+        self.values = values
+        super().__init__(reading, values.shape[0], values.shape[1], names)
+
+    def _by_rows(self) -> Csr:
+        # Put off until now because it costs memory for every declared row. On the way, each entry has its row too.
+        if self.values.format != "csr":
+            self.reading.spend(csr_bytes(self.count(), self.values.nnz) + INDEX * self.values.nnz)
+            self.values = scipy.sparse.csr_array(self.values)
+        by_rows: Csr = self.values
+        return by_rows
+
+    def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
+        values = self._by_rows() if start == 0 and stop is None else self._by_rows()[start:stop]
+        return [self._pick(values, columns) for columns in groups]
+
+    def head(self, rows: int) -> list[list[Cell]]:
+        return Grid(self.reading, self._by_rows()[:rows].toarray()).head(rows)
+
+    def _pick(self, values: Csr, columns: Sequence[int]) -> Csr:
+        if list(columns) == list(range(self.width)):
+            return values
+        self.reading.memory.claim(csr_bytes(values.shape[0], values.nnz))
+        picked: Csr = values[:, np.array(columns, np.intp)]
+        return picked
 
 
-def _chunks(column: Column, name: str, row: int, reading: Reading) -> list[Array]:
-    """A column as numpy chunks: 1-D, or 2-D for a column of lists. `row` is the place of its first row."""
-    if isinstance(column, np.ndarray):
-        return [column.reshape(len(column), int(np.prod(column.shape[1:]))) if column.ndim > 2 else column]
-    chunks = [chunk for chunk in column.chunks if len(chunk)]
-    if (kind := _plain(column.type)) != column.type:
-        reading.spend(0 if isinstance(column.type, pa.BaseExtensionType) else 8 * len(column))
-        chunks = [_decoded(chunk) for chunk in chunks]
-    if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks):
-        reading.spend(sum(chunk.nbytes for chunk in chunks) if _is_list(kind) else 8 * len(column))
-        chunks = [pa.concat_arrays(chunks)]
-    width = None
-    if _is_list(kind):
-        lengths = (
-            len(chunk[pc.index(chunk.is_valid(), True).as_py()]) for chunk in chunks if chunk.null_count < len(chunk)
-        )
-        width = getattr(kind, "list_size", None) or next(lengths, 1)
-        reading.describe(len(column), width)
-    converted = []
-    for chunk in chunks:
-        if chunk.null_count and reading.options.missing == "error":
-            raise missing_value(reading, name, row + _first_null(chunk))
-        converted.append(_numbers(chunk, reading) if width is None else _list_rows(chunk, width, name, row, reading))
-        row += len(chunk)
-    return converted or [np.empty(0)]
+#: The names under which a request, an npz or a JSON object holds data.
+ROLES = ("data", "A", "b", "weights", "x0")
 
 
 @dataclass(frozen=True)
-class TablePiece:
-    frame: Frame
-    chunks: dict[int, list[Array]]
-    rows: int
+class Bundle:
+    """A file that holds several of `ROLES`, each decoded on demand, and perhaps options."""
 
-    def pick(self, columns: Sequence[int]) -> Matrix:
-        picked = [self.chunks[j] for j in columns]
-        if len(picked) == 1 and len(picked[0]) == 1 and picked[0][0].ndim == 2:
-            return picked[0][0]
-        spread: list[list[Array]] = []
-        for chunks in picked:
-            if chunks[0].ndim == 1:
-                spread.append(chunks)
-            else:
-                self.frame.reading.describe(self.rows, len(spread) + chunks[0].shape[1])
-                spread += [[chunk[:, k] for chunk in chunks] for k in range(chunks[0].shape[1])]
-        return ColumnSet(spread, self.rows)
-
-    def labels(self, columns: Sequence[int]) -> list[str] | None:
-        if self.frame.names is None:
-            return None
-        labels = []
-        for j in columns:
-            name, first = self.frame.names[j], self.chunks[j][0]
-            labels += [name] if first.ndim == 1 else [f"{name}[{k}]" for k in range(first.shape[1])]
-        return labels
+    members: dict[str, Callable[[Reading], Table]]
+    options: dict[str, Any] = field(default_factory=dict)
 
 
-class Table(Frame):
-    """A frame whose columns each have their own type."""
+@dataclass(frozen=True)
+class Format:
+    """How to tell a format from its bytes, and how to read it."""
 
-    def classify(self, j: int, kind: "pa.DataType | np.dtype[Any]") -> None:
-        """Note whether column `j` holds numbers, lists of them, or something else."""
-        if isinstance(kind, np.dtype):
-            if kind.base.kind not in "biufc":
-                self.other[j] = {"M": "timestamps", "m": "durations", "V": "records"}.get(kind.base.kind, "text")
-            elif kind.shape:
-                self.nested.add(j)
-            return
-        plain = _plain(kind)
-        if _is_list(plain) and _is_number(plain.value_type) and (plain == kind or hasattr(kind, "storage_type")):
-            self.nested.add(j)
-        elif not _is_number(plain):
-            name = str(plain)[:60]
-            self.other[j] = "text" if name.endswith(("string", "string_view")) else f"values of type {name}"
-
-    def adopt(self, schema: pa.Schema) -> None:
-        """Classify every column of an Arrow schema, and find the index that pandas stored among them."""
-        try:
-            index = list(json.loads((schema.metadata or {})[b"pandas"])["index_columns"])
-        except (LookupError, TypeError, ValueError, RecursionError):
-            index = []
-        for j, column in enumerate(schema):
-            self.classify(j, column.type)
-            if (column.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
-                self.other[j] = "periods"
-            if column.name in index or column.name.startswith("__index_level_"):
-                self.index.add(j)
-
-    @abstractmethod
-    def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
-        """These columns of rows `start` to `stop`, as the file has them."""
-
-    def piece(self, columns: Sequence[int], values: Sequence[Column], start: int) -> TablePiece:
-        if len({len(column) for column in values}) > 1:
-            raise self.reading.damaged("its columns differ in length")
-        chunks = {j: _chunks(v, self.label(j), start, self.reading) for j, v in zip(columns, values, strict=True)}
-        return TablePiece(self, chunks, len(values[0]) if values else 0)
-
-    def load(self, columns: Sequence[int], start: int = 0, stop: int | None = None) -> Piece:
-        stop = self.count() if stop is None else min(stop, self.count())
-        self.reading.check_decoded((stop - start) * len(columns))
-        return self.piece(columns, self.read(columns, start, stop), start)
-
-    def head(self, rows: int) -> list[list[Cell]]:
-        return [_cells(column) for column in self.read(range(self.width), 0, min(rows, self.count()))]
-
-
-def _cells(column: Column) -> list[Cell]:
-    try:
-        if not isinstance(column, np.ndarray) and _types.is_temporal(column.type):
-            column = column.cast(pa.string())
-        values = column.tolist() if isinstance(column, np.ndarray) else column.to_pylist()
-    except (pa.ArrowException, ArithmeticError, LookupError, ValueError):  # such as a time zone unknown here
-        return ["…"] * len(column)
-    return [cell(float(value) if isinstance(value, Decimal) else value) for value in values]
-
-
-class MemoryTable(Table):
-    """Columns that are already in memory, or mapped."""
-
-    def __init__(self, reading: Reading, columns: "Mapping[str, Column] | pa.Table") -> None:
-        names = list(columns) if isinstance(columns, Mapping) else columns.column_names
-        self.columns = list(columns.values()) if isinstance(columns, Mapping) else columns.columns
-        lengths = {len(column): name for name, column in zip(names, self.columns, strict=True)}
-        if len(lengths) > 1:
-            sizes = " and ".join(f"{quoted(name)} has {rows}" for rows, name in list(lengths.items())[:2])
-            raise reading.invalid("ragged_rows", f"the columns differ in their number of rows: {sizes}.")
-        declared = reading.describe(next(iter(lengths), 0), len(names))
-        names = [name.encode(errors="replace").decode() for name in names]
-        super().__init__(reading, declared.rows, declared.columns, names)
-        for j, column in enumerate(self.columns):
-            if isinstance(column, np.ndarray):
-                reading.describe(len(column), int(np.prod(column.shape[1:])))
-                self.classify(j, np.dtype((column.dtype, column.shape[1:])) if column.ndim > 1 else column.dtype)
-            else:
-                self.classify(j, column.type)
-
-    def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
-        return [self.columns[j][start:stop] for j in columns]
+    name: str
+    decode: Callable[[memoryview, Reading], Table | Bundle]
+    #: What a binary file starts with.
+    signature: bytes | tuple[bytes, ...] = ()
+    #: For a format that is a zip: whether files of these names make one.
+    members: Callable[[list[str]], bool] | None = None
+    #: For a format that is text: whether a file that starts so, in UTF-8, is one.
+    sniff: Callable[[bytes], object] | None = None
+    #: Whether any span of rows can be read without those before it, as a `source` needs.
+    in_source: bool = False

@@ -1,9 +1,16 @@
-"""From the bytes of a request to validated options and arrays: `receive`, then `read_request`."""
+"""From the bytes of a request to validated options and arrays.
 
+`receive` reads a `Body`, and `read_request` sorts it into options and files. `uploaded`, `stored` or `source` gives the
+`Origin` of A, and `assemble` makes a `Selection` on it and reads that as `Data`.
+"""
+
+from app.intake.assembly import assemble
 from app.intake.data import Data
-from app.intake.parts import merge_options
-from app.intake.request import Query, Request, read_request
+from app.intake.origin import stored, uploaded
+from app.intake.parts import Query, merge_options, read_request
+from app.intake.preview import first_look
 from app.intake.save import save_matrix
+from app.intake.sources import source
 from app.intake.upload import SPOOL_BATCH, Body, Upload, receive
 
 __all__ = [
@@ -11,10 +18,14 @@ __all__ = [
     "Body",
     "Data",
     "Query",
-    "Request",
     "Upload",
+    "assemble",
+    "first_look",
     "merge_options",
     "read_request",
     "receive",
     "save_matrix",
+    "source",
+    "stored",
+    "uploaded",
 ]

@@ -1,22 +1,90 @@
-"""What a request hands to the solver."""
+"""What a request hands to the solver: A, b and the weights over the same rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from app.formats.tables import Numbers, side_by_side
+from app.runtime.memory import INDEX, Memory, csr_bytes
 from app.schemas.tables import InputReport
-from solver import Array, Notice
+from solver import Array, Columns, Notice
+
+SCAN_VALUES = 2**20
 
 
 @dataclass(frozen=True)
 class Data:
     #: A numpy array, a SciPy sparse matrix, `solver.Columns`, or `solver.Shards`, which hold b and the weights too.
     A: Any
-    b: Array | None
-    weights: Array | None
-    x0: Array | None
-    column_names: list[str] | None
-    target_names: list[str] | None
-    warnings: list[Notice]
-    report: InputReport
-    #: Which columns and rows of a stored matrix A is. Empty if it is all of them.
+    b: Array | None = None
+    weights: Array | None = None
+    column_names: list[str] | None = None
+    target_names: list[str] | None = None
+    #: Which of the rows that were read are here, if some were dropped.
+    keep: Array | None = None
+    x0: Array | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    report: InputReport = field(default_factory=InputReport)
+    #: A name for the columns and rows of its table that A is. Empty if it is all of them.
     selection: str = ""
+
+    @property
+    def dropped(self) -> int:
+        return 0 if self.keep is None else int((~self.keep).sum())
+
+    def complete(self, memory: Memory) -> "Data":
+        """Without the rows that have a NaN, which is also what a null has become."""
+        keep = complete_rows([self.A, self.b, self.weights], memory)
+        if keep is None:
+            return self
+        b, weights = (None if values is None else values[keep] for values in (self.b, self.weights))
+        return replace(self, A=_kept(self.A, keep, memory), b=b, weights=weights, keep=keep)
+
+
+def dense(matrix: Numbers, memory: Memory) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    memory.claim(matrix.shape[0] * matrix.shape[1] * matrix.dtype.itemsize)
+    return matrix[:] if isinstance(matrix, Columns) else matrix.toarray()
+
+
+def vector(matrix: Numbers, memory: Memory) -> Array:
+    """One column as a vector, and several as they are."""
+    values = dense(matrix, memory)
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def complete_rows(matrices: "list[Numbers | None]", memory: Memory) -> Array | None:
+    """Which rows have no NaN in any of these. None if that is all of them."""
+    if not (present := [matrix for matrix in matrices if matrix is not None]):
+        return None
+    incomplete, keep = memory.empty((2, present[0].shape[0]), bool)
+    incomplete[:] = False
+    for matrix in present:
+        _mark_nan(matrix, incomplete)
+    return np.logical_not(incomplete, out=keep) if incomplete.any() else None
+
+
+def _mark_nan(matrix: Numbers, found: Array) -> None:
+    if isinstance(matrix, Columns):
+        for column in matrix.chunks:
+            found |= np.concatenate([np.isnan(chunk) for chunk in column])
+    elif not isinstance(matrix, np.ndarray):
+        found[np.searchsorted(matrix.indptr, np.flatnonzero(np.isnan(matrix.data)), side="right") - 1] = True
+    elif matrix.dtype.kind in "fc" and matrix.size:
+        step = max(1, SCAN_VALUES * len(matrix) // matrix.size)
+        for start in range(0, len(matrix), step):
+            block = np.isnan(matrix[start : start + step])
+            found[start : start + step] |= block.reshape(len(block), -1).any(axis=1)
+
+
+def _kept(matrix: Numbers, keep: Array, memory: Memory) -> Numbers:
+    rows = int(keep.sum())
+    if not isinstance(matrix, np.ndarray | Columns):
+        memory.claim(csr_bytes(rows, matrix.nnz) + INDEX * rows)  # and the list of the rows
+        return matrix[np.flatnonzero(keep)]
+    memory.claim(rows * matrix.shape[1] * matrix.dtype.itemsize)
+    if isinstance(matrix, Columns):
+        return side_by_side([[np.concatenate(column)[keep]] for column in matrix.chunks], rows, memory)
+    return np.asarray(matrix[keep])

@@ -2,23 +2,52 @@
 
 import json
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from app import formats
 from app.config.errors import InvalidInput
 from app.config.limits import InputLimits
-from app.formats.frames import ROLES, Bundle, Frame
 from app.formats.reading import Reading, listed, quoted
-from app.intake.upload import Part
-from app.schemas.tables import InputReport, PartReport
-from solver import Notice
+from app.formats.tables import ROLES, Bundle, Table
+from app.intake.upload import FormPart, Upload
+from app.schemas.tables import InputReport, PartReport, TableOptions
+from solver import Notice, Options
+
+T = TypeVar("T", bound=TableOptions)
+Query = Sequence[tuple[str, str]]
+#: An opener for each of A, b, weights and x0 that a request holds.
+Roles = dict[str, Callable[[], Table]]
 
 BODY = "body"
+_NO_OPTIONS = TableOptions()
+_SOLVE_OPTIONS = frozenset(Options.model_fields)
 
 
-def _is_data(part: Part) -> bool:
+def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimits) -> "tuple[T, Files]":
+    """The options, validated wherever they were given, and the files. This blocks, as does all that follows it."""
+    names = model.model_fields
+    contents, fields = _split(upload.parts, names, limits)
+    given = merge_options([*query, *fields])
+    if unknown := {name: value for name, value in given.items() if name not in names}:
+        model.parse(unknown)
+    # A JSON body holds more options, and reading it takes only this one.
+    early = TableOptions.parse({"encoding": given["encoding"]}) if "encoding" in given else _NO_OPTIONS
+    files = Files(contents, Reading("The request", early, limits, upload.memory, _SOLVE_OPTIONS.union(names)))
+    embedded = files.embedded_options()
+    # A file that was written for a solve can also be inspected, stored or sketched.
+    if idle := [name for name in embedded if name in _SOLVE_OPTIONS and name not in names]:
+        files.warnings.append(Notice("unused_options", f"The file has options that only a solve uses: {listed(idle)}."))
+        embedded = {name: value for name, value in embedded.items() if name not in idle}
+    options = model.parse(merge_options([*given.items(), *embedded.items()]))
+    files.configure(options)
+    if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
+        files.refuse_joined_lines()
+    return options, files
+
+
+def _is_data(part: FormPart) -> bool:
     if part.name == "weights" and not part.is_file:
         # A field is the name of a column, unless it is plainly an array or a file.
         head = bytes(part.content[:1024])
@@ -26,8 +55,8 @@ def _is_data(part: Part) -> bool:
     return part.name is None or part.name in ROLES
 
 
-def split_parts(
-    parts: Iterable[Part], option_names: Collection[str], limits: InputLimits
+def _split(
+    parts: Iterable[FormPart], option_names: Collection[str], limits: InputLimits
 ) -> tuple[dict[str, memoryview], list[tuple[str, str]]]:
     """The files by name, and the options."""
     files: dict[str, memoryview] = {}
@@ -78,7 +107,7 @@ class Files:
         self.base = base
         self._contents = contents
         self._readings: dict[str, Reading] = {}
-        self._opened: dict[str, Frame | Bundle] = {}
+        self._opened: dict[str, Table | Bundle] = {}
         #: The part that may hold a whole problem.
         self.main = next((name for name in (BODY, "data", "A") if name in contents), None)
 
@@ -90,7 +119,7 @@ class Files:
             self._readings[name] = reading
         return self._readings[name]
 
-    def _open(self, name: str) -> Frame | Bundle:
+    def _open(self, name: str) -> Table | Bundle:
         if name not in self._opened:
             reading = self._reading(name)
             self._opened[name] = formats.decode(self._contents[name], reading)
@@ -114,15 +143,15 @@ class Files:
                 "If the table does have one row, end it with a line break.",
             )
 
-    def configure(self, **changes: Any) -> None:
+    def configure(self, options: TableOptions) -> None:
         for reading in (self.base, *self._readings.values()):
-            vars(reading).update(changes)
+            reading.options = options
 
-    def roles(self, whole: str) -> dict[str, Callable[[], Frame]]:
-        """An opener for each of A, b, weights and x0 that is here. A raw body or a part `data` is the role `whole`."""
-        found: dict[str, Callable[[], Frame]] = {}
+    def roles(self, whole: str) -> Roles:
+        """A raw body or a part `data` is the role `whole`."""
+        found: Roles = {}
 
-        def add(name: str, opener: Callable[[], Frame]) -> None:
+        def add(name: str, opener: Callable[[], Table]) -> None:
             role = whole if name in (BODY, "data") else name
             if role in found:
                 raise InvalidInput("duplicate_part", f"The request holds {role} twice. Send it once.")
@@ -138,8 +167,8 @@ class Files:
             add(name, self._opener(name))
         return found
 
-    def _member_opener(self, name: str, bundle: Bundle, member: str) -> Callable[[], Frame]:
-        def open_member() -> Frame:
+    def _member_opener(self, name: str, bundle: Bundle, member: str) -> Callable[[], Table]:
+        def open_member() -> Table:
             outer = self._readings[name]
             reading = replace(outer, subject=f"Member {member!r} of {outer.subject[0].lower()}{outer.subject[1:]}")
             with reading.decoding():
@@ -147,8 +176,8 @@ class Files:
 
         return open_member
 
-    def _opener(self, name: str) -> Callable[[], Frame]:
-        def open_part() -> Frame:
+    def _opener(self, name: str) -> Callable[[], Table]:
+        def open_part() -> Table:
             opened = self._open(name)
             if not isinstance(opened, Bundle):
                 return opened

@@ -9,7 +9,7 @@ from pathlib import Path
 from app.config.errors import InvalidInput
 from app.config.limits import InputLimits
 from app.formats.reading import quoted
-from app.formats.sink import map_file
+from app.runtime.memory import map_file
 
 
 def _unreachable(name: str) -> InvalidInput:

@@ -3,30 +3,30 @@
 from contextlib import suppress
 
 from app.config.errors import InvalidInput
-from app.formats.frames import Frame
-from app.intake.parts import Files
-from app.intake.selection import Finder
+from app.intake.finder import Finder
+from app.intake.origin import Origin
 from app.schemas.tables import ColumnPreview, Preview
 
 MOST_CELLS = 200_000
 
 
-def preview(frame: Frame, rows: int, has_b: bool, files: Files) -> Preview:
-    finder = Finder(frame)
+def first_look(origin: Origin, rows: int) -> Preview:
+    files, table, has_b = origin.files, origin.table, "b" in origin.beside
+    finder = Finder(table)
     visible = finder.visible
-    targets = [] if has_b else finder.find("target", frame.reading.options.target)
+    targets = [] if has_b else finder.find("target", table.reading.options.target)
     if not has_b and not targets:
         with suppress(InvalidInput):  # two columns named b, which the caller is about to see
             targets = finder.default_target(any_case=True)
-    frame.reading.report.skipped_columns = [frame.label(j) for j in sorted(frame.index)]
-    with frame.reading.decoding():
-        cells = frame.head(min(rows, MOST_CELLS // max(frame.width, 1)))
-        count = frame.count()
+    table.reading.report.skipped_columns = [table.label(j) for j in sorted(table.index)]
+    with table.reading.decoding():
+        cells = table.head(min(rows, MOST_CELLS // max(table.width, 1)))
+        count = table.count()
     columns = [
         ColumnPreview(
-            name=frame.names[j] if frame.names else None,
-            numeric=j not in frame.other,
-            kind=frame.other.get(j, "numbers"),
+            name=table.names[j] if table.names else None,
+            numeric=j not in table.other,
+            kind=table.other.get(j, "numbers"),
         )
         for j in visible
     ]

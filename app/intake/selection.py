@@ -1,106 +1,129 @@
-"""Which columns `target`, `features`, `exclude` and `weights` mean. The same for every format."""
+"""Which columns of a table are A, b and the weights, and reading them. The same for every format and origin."""
 
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from app.formats.frames import Frame
-from app.formats.reading import counted, listed, quoted
+from app.config.errors import InvalidInput
+from app.formats.reading import listed, quoted
+from app.formats.tables import Grid, Groups, Numbers, Table, columns_in
+from app.intake.data import Data, vector
+from app.intake.finder import DEFAULT_TARGET, Finder
+from app.intake.parts import Roles
 from app.schemas.tables import TableOptions
-
-DEFAULT_TARGET = "b"
-
-
-def _loose(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+from solver import Array
 
 
 @dataclass(frozen=True)
-class Choice:
-    """Positions of columns in a frame."""
+class Selection:
+    """Positions of columns in a table, and what was sent apart from it to go with its rows."""
 
     features: Sequence[int]
     targets: Sequence[int] = ()
-    weights: Sequence[int] = ()
+    weighting: Sequence[int] = ()
+    b: Array | None = None
+    weights: Array | None = None
+    target_names: list[str] | None = None
+    #: Whether rows with a missing value are left out.
+    drop: bool = False
 
     @property
-    def columns(self) -> Sequence[int]:
-        return sorted({*self.features, *self.targets, *self.weights})
+    def groups(self) -> Groups:
+        return [self.features, *(group for group in (self.targets, self.weighting) if group)]
+
+    @property
+    def columns(self) -> list[int]:
+        return columns_in(self.groups)
+
+    def read(self, table: Table, start: int = 0, stop: int | None = None) -> Data:
+        """All the rows, or those from `start` to `stop`."""
+        with table.reading.decoding():
+            matrices = table.load(self.groups, start, stop)
+        if stop is None:  # only now is the length of every table known
+            return self.fitted(matrices[0].shape)._data(table, matrices, slice(None))
+        return self._data(table, matrices, slice(start, stop))
+
+    def blocks(self, table: Table, block_bytes: int) -> Iterator[Data]:
+        """All the rows in one pass, about `block_bytes` at a time."""
+        start = 0
+        with table.reading.decoding():
+            for matrices in table.blocks(self.groups, block_bytes):
+                stop = start + matrices[0].shape[0]
+                yield self._data(table, matrices, slice(start, stop))
+                start = stop
+
+    def fitted(self, shape_of_A: tuple[int, ...]) -> "Selection":
+        """Checks that what was sent apart has A's rows."""
+        if self.b is None and self.weights is None:
+            return self
+        return replace(self, b=_upright("b", self.b, shape_of_A), weights=_upright("weights", self.weights, shape_of_A))
+
+    def _data(self, table: Table, matrices: list[Numbers], rows: slice) -> Data:
+        memory, rest = table.reading.memory, iter(matrices[1:])
+        b, weights = (
+            vector(next(rest), memory) if columns else None if apart is None else apart[rows]
+            for columns, apart in ((self.targets, self.b), (self.weighting, self.weights))
+        )
+        target_names = self.target_names or table.labels(self.targets) or None
+        data = Data(matrices[0], b, weights, table.labels(self.features), target_names)
+        return data.complete(memory) if self.drop else data
 
 
-class Finder:
-    """Looks columns up: by exact name, then by a name that differs in case or spaces, then by index."""
+def _upright(name: str, values: Array | None, shape_of_A: tuple[int, ...]) -> Array | None:
+    """A vector may be written as one row."""
+    if values is None or len(values) == shape_of_A[0]:
+        return values
+    if shape_of_A[0] > 1 and values.shape == (1, shape_of_A[0]):
+        return values.reshape(-1)
+    detail = f"A has shape {shape_of_A} and {name} has shape {values.shape}. They need the same number of rows."
+    raise InvalidInput("shape_mismatch", detail)
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
-        hidden = frame.index | frame.blank
-        self.visible = [j for j in range(frame.width) if j not in hidden] if hidden else range(frame.width)
 
-    def _by(self, key: Callable[[str], str]) -> dict[str, list[int]]:
-        places: dict[str, list[int]] = {}
-        for j, name in enumerate(self.frame.names or ()):
-            places.setdefault(key(name), []).append(j)
-        return places
+def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> Selection:
+    """What `options` mean for the table that holds A. `target` names columns of a b `beside` it, if there is one.
 
-    @cached_property
-    def _exact(self) -> dict[str, list[int]]:
-        return self._by(str)
-
-    @cached_property
-    def _near(self) -> dict[str, list[int]]:
-        return self._by(_loose)
-
-    def named(self, name: str) -> list[int]:
-        return self._exact.get(name) or self._near.get(_loose(name), [])
-
-    def default_target(self, any_case: bool = False) -> list[int]:
-        """A table whose columns are lettered A, B, C has not chosen its target."""
-        if DEFAULT_TARGET in self._by(str.strip):
-            return self.find("target", [DEFAULT_TARGET])
-        if not any_case or not self.named(DEFAULT_TARGET) or self.named("c"):
-            return []
-        self.frame.reading.warn("target_guessed", "the column B was taken for the target. If it is not, set target.")
-        return self.find("target", [DEFAULT_TARGET])
-
-    def inventory(self) -> str:
-        if self.frame.names is None:
-            return (
-                f"It has {counted(len(self.visible), 'column')} and no names; use an index from 0, or -1 for the last."
+    Without `need_b`, columns that `target` or `weights` name are left out of A; one that is merely named b is not.
+    """
+    if options.weights and "weights" in beside:
+        raise InvalidInput("conflicting_data", "The weights are given both as a column and as data. Give one.")
+    b = weights = target_names = None
+    if "b" in beside:
+        b, weights, target_names = read_apart(beside["b"](), "b", options)
+    chosen = _choose(table, options, target=False if b is not None else need_b or None, weights=weights is None)
+    if "weights" in beside:
+        weights = read_apart(beside["weights"](), "weights", options)[0]
+    if b is not None and table.names:
+        features = {table.names[j].strip() for j in chosen.features}
+        if both := sorted(features.intersection(name.strip() for name in target_names or [DEFAULT_TARGET])):
+            table.reading.warn(
+                "target_among_features",
+                f"b was sent apart, yet the features include {listed(both)}. If that is wrong, set exclude.",
             )
-        return f"The columns are {listed((self.frame.names[j] for j in self.visible), 50)}."
-
-    def find(self, option: str, wanted: Sequence[str] | None) -> list[int]:
-        if wanted and len(wanted) > 1 and not all(map(self.named, wanted)):
-            # One name with commas in it, which the option's parser split.
-            wanted = next(([whole] for glue in (",", ", ") if self.named(whole := glue.join(wanted))), wanted)
-        found = [self._one(option, name) for name in wanted or ()]
-        if option != "exclude" and len(set(found)) < len(found):
-            twice = self.frame.label(Counter(found).most_common(1)[0][0])
-            raise self.frame.reading.invalid("invalid_option", f"{option} names the column {quoted(twice)} twice.")
-        return found
-
-    def _one(self, option: str, name: str) -> int:
-        fits, reading = self.named(name), self.frame.reading
-        if len(fits) > 1:
-            places = ", ".join(str(self.visible.index(j)) for j in fits[:10] if j in self.visible)
-            raise reading.invalid(
-                "ambiguous_column",
-                f"{option}={quoted(name)} fits more than one column, as names are duplicated or differ only in case. "
-                f"Set {option} to an index instead: {places}. {self.inventory()}",
-            )
-        if fits:
-            return fits[0]
-        if re.fullmatch(r"\s*[-+]?[0-9]{1,18}\s*", name) and -len(self.visible) <= int(name) < len(self.visible):
-            return self.visible[int(name)]
-        raise reading.invalid("unknown_column", f"{option}={quoted(name)} is not a column. {self.inventory()}")
+    targets, weighting = (chosen.targets, chosen.weighting) if need_b else ((), ())
+    chosen = Selection(chosen.features, targets, weighting, b, weights, target_names, options.missing == "drop")
+    return chosen if table.rows is None else chosen.fitted((table.rows, len(chosen.features)))
 
 
-def choose(frame: Frame, options: TableOptions, *, target: bool | None, weights: bool = True) -> Choice:
-    """The columns of a frame that holds A. `target`: True if b must be here too, None if it may be, False if not."""
-    finder, reading = Finder(frame), frame.reading
+def read_apart(table: Table, role: str, options: TableOptions) -> tuple[Array, Array | None, list[str] | None]:
+    """The values of a table that is b, the weights or x0; the column of weights that a b may hold; and their names."""
+    finder, targets, weighting = Finder(table), [], []
+    if role == "b":
+        if options.weights and finder.named(options.weights):
+            weighting = finder.find("weights", [options.weights])
+        targets = finder.find("target", options.target) or finder.default_target()
+    targets = targets or [j for j in finder.visible if j not in weighting]
+    _checked(table, Selection((), targets, weighting))
+    with table.reading.decoding():
+        groups = [targets, weighting] if weighting else [targets]
+        values, *weights = (vector(matrix, table.reading.memory) for matrix in table.load(groups))
+    if role == "b" and isinstance(table, Grid) and table.width == 1 and not table.flat:
+        values = values[:, None]
+    return values, weights[0] if weights else None, table.labels(targets)
+
+
+def _choose(table: Table, options: TableOptions, *, target: bool | None, weights: bool = True) -> Selection:
+    """The columns of a table that holds A. `target`: True if b must be here too, None if it may be, False if not."""
+    finder, reading = Finder(table), table.reading
     targets = [] if target is False else finder.find("target", options.target)
     if target and not targets:
         targets = finder.default_target(any_case=True)
@@ -114,53 +137,45 @@ def choose(frame: Frame, options: TableOptions, *, target: bool | None, weights:
     if options.features:
         features: Sequence[int] = finder.find("features", options.features)
         if both := set(targets).intersection(features):
-            raise reading.invalid("invalid_option", f"{listed(map(frame.label, both))} is both a target and a feature.")
+            raise reading.invalid("invalid_option", f"{listed(map(table.label, both))} is both a target and a feature.")
         features = [j for j in features if j not in left_out or j in weighting]
     else:
         features = [j for j in finder.visible if j not in left_out] if left_out else finder.visible
-        _refuse_duplicates(frame, features)
-    if frame.width and not features:
+        _refuse_duplicates(table, features)
+    if table.width and not features:
         raise reading.invalid("no_features", f"no column is left for A. {finder.inventory()}")
-    return _checked(frame, Choice(features, targets, weighting))
+    return _checked(table, Selection(features, targets, weighting))
 
 
-def choose_vector(frame: Frame, role: str, options: TableOptions, *, weights: bool = False) -> Choice:
-    """The columns of a frame that is b, the weights or x0. With `weights`, that option names a column here."""
-    finder = Finder(frame)
-    weighting = finder.find("weights", [options.weights] if weights and options.weights else None)
-    targets = (finder.find("target", options.target) or finder.default_target()) if role == "b" else []
-    return _checked(frame, Choice((), targets or [j for j in finder.visible if j not in weighting], weighting))
-
-
-def _refuse_duplicates(frame: Frame, features: Sequence[int]) -> None:
-    counts = Counter(frame.names[j] for j in features) if frame.names else {}
+def _refuse_duplicates(table: Table, features: Sequence[int]) -> None:
+    counts = Counter(table.names[j] for j in features) if table.names else {}
     if twice := [name for name, count in counts.items() if count > 1]:
-        raise frame.reading.invalid(
+        raise table.reading.invalid(
             "duplicate_column",
             f"duplicate column names: {listed(twice)}. Rename them, or give indices in features or exclude.",
         )
 
 
-def _checked(frame: Frame, choice: Choice) -> Choice:
-    reading = frame.reading
-    for j in (*choice.targets, *choice.weights):
-        if j in frame.other:
+def _checked(table: Table, chosen: Selection) -> Selection:
+    reading = table.reading
+    for j in (*chosen.targets, *chosen.weighting):
+        if j in table.other:
             raise reading.invalid(
                 "not_numeric",
-                f"column {quoted(frame.label(j))} holds {frame.other[j]}, but a target or weights must be numbers. "
+                f"column {quoted(table.label(j))} holds {table.other[j]}, but a target or weights must be numbers. "
                 "Choose another with target or weights.",
             )
-    if frame.other and (bad := [j for j in choice.features if j in frame.other]):
-        also = f" The same goes for {listed(map(frame.label, bad[1:]))}." if bad[1:] else ""
+    if table.other and (bad := [j for j in chosen.features if j in table.other]):
+        also = f" The same goes for {listed(map(table.label, bad[1:]))}." if bad[1:] else ""
         raise reading.invalid(
             "not_numeric",
-            f"column {quoted(frame.label(bad[0]))} holds {frame.other[bad[0]]}, not numbers.{also} "
+            f"column {quoted(table.label(bad[0]))} holds {table.other[bad[0]]}, not numbers.{also} "
             "Leave such columns out with exclude, or list the ones to use in features.",
         )
-    if frame.index and (unused := sorted(frame.index.difference(choice.columns))):
-        reading.report.skipped_columns = [frame.label(j) for j in unused]
+    if table.index and (unused := sorted(table.index.difference(chosen.columns))):
+        reading.report.skipped_columns = [table.label(j) for j in unused]
         reading.warn(
             "index_left_out",
             f"the row index ({listed(reading.report.skipped_columns)}) was left out. To use it, name it in features.",
         )
-    return choice
+    return chosen

@@ -4,7 +4,6 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from python_multipart.exceptions import FormParserError
@@ -14,7 +13,7 @@ from app.config.errors import DamagedFile, UnknownFormat
 from app.config.limits import InputLimits
 from app.formats import archives
 from app.formats.reading import Reading, quoted
-from app.formats.sink import Reserve, Sink, reserve_nothing
+from app.runtime.memory import Memory, Sink
 from app.schemas.tables import TableOptions
 
 #: Writes to disk can block, so they go to a thread, this many bytes at a time.
@@ -47,7 +46,7 @@ class Body:
 
 
 @dataclass(frozen=True)
-class Part:
+class FormPart:
     """A form's file or field. A raw body is one part with no name."""
 
     name: str | None
@@ -60,8 +59,9 @@ class Part:
 
 @dataclass(frozen=True)
 class Upload:
-    parts: list[Part]
-    spool: Path | None = None
+    parts: list[FormPart]
+    #: The account that it is on, and that decoding it goes on too.
+    memory: Memory
     #: It was labelled as a URL-encoded form, as curl labels whatever -d or --data-binary sends.
     url_encoded: bool = False
 
@@ -71,19 +71,19 @@ class _Raw:
         self.sink = sink
         self.write = sink.write
 
-    def finish(self) -> list[Part]:
-        return [Part(None, self.sink.finish())] if self.sink.size else []
+    def finish(self) -> list[FormPart]:
+        return [FormPart(None, self.sink.finish())] if self.sink.size else []
 
 
 class _Form:
     """Pushes multipart/form-data into a sink for each part."""
 
-    def __init__(self, boundary: bytes, limits: InputLimits, reserve: Reserve, spool: Path | None, length: int) -> None:
-        self._limits, self._reserve, self._spool, self._length = limits, reserve, spool, length
-        self._parts: list[Part] = []
+    def __init__(self, boundary: bytes, limits: InputLimits, memory: Memory, length: int) -> None:
+        self._limits, self._memory, self._length = limits, memory, length
+        self._parts: list[FormPart] = []
         self._seen = 0
         self._ended = False
-        self._sink = Sink(reserve)
+        self._sink = Sink(memory)
         self._headers = bytearray()
         self._parser = MultipartParser(
             boundary,
@@ -101,7 +101,7 @@ class _Form:
     def _begin(self) -> None:
         self._seen += 1
         self._limits.enforce("max_parts", self._seen, "The form has at least", "parts")
-        self._sink = Sink(self._reserve, self._spool, self._length)
+        self._sink = Sink(self._memory, self._length)
         self._headers.clear()
 
     def _header(self, data: bytes, start: int, end: int) -> None:
@@ -119,7 +119,7 @@ class _Form:
         # A browser sends an empty part for a file input that was left empty.
         if self._sink.size or fields.get(b"filename") != b"":
             self._parts.append(
-                Part(fields[b"name"].decode(errors="replace"), self._sink.finish(), b"filename" in fields)
+                FormPart(fields[b"name"].decode(errors="replace"), self._sink.finish(), b"filename" in fields)
             )
 
     def _end(self) -> None:
@@ -131,7 +131,7 @@ class _Form:
         except ValueError as error:
             raise _damaged_form(str(error)) from None
 
-    def finish(self) -> list[Part]:
+    def finish(self) -> list[FormPart]:
         # The parser's callbacks refer back to this object, which would keep the buffers until a collection.
         self._parser.callbacks = {}
         if not self._ended:
@@ -148,38 +148,31 @@ def _feed(body: _Raw | _Form, chunks: Iterable[bytes]) -> None:
         body.write(chunk)
 
 
-def _form_fields(parts: list[Part], limits: InputLimits) -> list[Part]:
+def _form_fields(parts: list[FormPart], limits: InputLimits) -> list[FormPart]:
     """curl labels any file as a URL-encoded form, so only bytes that look like one are taken as one."""
     if not parts or len(parts[0].content) > limits.max_option_bytes or not _URL_ENCODED.fullmatch(parts[0].content):
         return parts
     body = bytes(parts[0].content).strip().replace(b"+", b" ")
     limits.enforce("max_parts", body.count(b"&") + 1, "The form has", "parts")
     pairs = [[unquote_to_bytes(side) for side in pair.partition(b"=")] for pair in body.split(b"&") if pair]
-    return [Part(name.decode(errors="replace"), memoryview(value), False) for name, _, value in pairs]
+    return [FormPart(name.decode(errors="replace"), memoryview(value), False) for name, _, value in pairs]
 
 
-async def receive(
-    sent: Body,
-    limits: InputLimits,
-    reserve: Reserve,
-    spool: Path | None = None,
-) -> Upload:
-    """Read a body. `reserve(n)` is called before n more bytes of memory are used; with `spool`, files there are.
-
-    The caller holds it to `max_upload_bytes`.
-    """
+async def receive(sent: Body, limits: InputLimits, memory: Memory) -> Upload:
+    """Read a body into `memory`. The caller holds it to `max_upload_bytes`."""
     length = sent.length or 0
     coding = sent.content_encoding.strip().lower()
     if coding not in ("", "identity", "gzip", "x-gzip"):
         raise UnknownFormat("unknown_encoding", f"Content-Encoding {quoted(coding)} is not read. Use gzip, or none.")
     gzipped = coding.endswith("gzip")
-    if length and spool is None:
-        reserve(length)
-    growth = reserve_nothing if length else reserve
+    to_disk = memory.spool is not None
+    if length and not to_disk:
+        memory.claim(length)
+    growth = Memory(spool=memory.spool) if length else memory
 
-    def form(reserve: Reserve, length: int) -> _Form:
+    def form(memory: Memory, length: int) -> _Form:
         try:
-            return _Form(parameters[b"boundary"], limits, reserve, spool, length)
+            return _Form(parameters[b"boundary"], limits, memory, length)
         except ValueError as error:
             raise _damaged_form(str(error)) from None
 
@@ -188,15 +181,15 @@ async def receive(
     except ValueError:
         kind, parameters = b"", {}
     is_form = kind.lower() == b"multipart/form-data" and bool(parameters.get(b"boundary"))
-    body = form(growth, length) if is_form and not gzipped else _Raw(Sink(growth, spool, length))
-    await _pump(sent.chunks, body, length, spool is not None)
-    parts = await asyncio.to_thread(body.finish) if spool else body.finish()
+    body = form(growth, length) if is_form and not gzipped else _Raw(Sink(growth, length))
+    await _pump(sent.chunks, body, length, to_disk)
+    parts = await asyncio.to_thread(body.finish) if to_disk else body.finish()
     if gzipped and parts:
-        reading = Reading("The body", TableOptions(), limits, reserve, spool)
-        inner = form(reserve, 0) if is_form else _Raw(Sink(reserve, spool))
+        reading = Reading("The body", TableOptions(), limits, memory)
+        inner = form(memory, 0) if is_form else _Raw(Sink(memory))
         parts = await asyncio.to_thread(_inflate, parts[0].content, inner, reading)
     url_encoded = kind.lower() == b"application/x-www-form-urlencoded"
-    return Upload(_form_fields(parts, limits) if url_encoded else parts, spool, url_encoded)
+    return Upload(_form_fields(parts, limits) if url_encoded else parts, memory, url_encoded)
 
 
 async def _pump(stream: AsyncIterator[bytes], body: _Raw | _Form, length: int, to_disk: bool) -> None:
@@ -219,7 +212,7 @@ async def _pump(stream: AsyncIterator[bytes], body: _Raw | _Form, length: int, t
         await asyncio.to_thread(_feed, body, batch)
 
 
-def _inflate(packed: memoryview, body: _Raw | _Form, reading: Reading) -> list[Part]:
+def _inflate(packed: memoryview, body: _Raw | _Form, reading: Reading) -> list[FormPart]:
     size = 0
     with reading.decoding():
         for block in archives.gunzip(packed):

@@ -36,9 +36,9 @@ async def accept(
         upload = await receive(service, work, body_of(order, draft), to_disk=length > service.budget.small // 2)
 
         def queue() -> Job:
-            request = intake.read_request(upload, query, OPERATIONS[kind].options, service.settings, work.claim.reserve)
+            options, _ = intake.read_request(upload, query, OPERATIONS[kind].options, service.settings)
             fingerprint = _fingerprint(order, upload) if key else None
-            return service.jobs.add(work.owner, draft, order, request.options.matrix, key, fingerprint)
+            return service.jobs.add(work.owner, draft, order, options.matrix, key, fingerprint)
 
         return await work.run(queue)
 

@@ -9,5 +9,5 @@ from app.schemas.tables import Preview
 
 
 def inspect(service: Service, work: Work, upload: Upload, query: Query) -> Preview:
-    request = intake.read_request(upload, query, InspectOptions, service.settings, work.claim.reserve)
-    return request.preview(request.options.rows)
+    options, files = intake.read_request(upload, query, InspectOptions, service.settings)
+    return intake.first_look(intake.uploaded(files), options.rows)

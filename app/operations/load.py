@@ -25,23 +25,23 @@ def load(
     service: Service, work: Work, upload: Upload, query: Query, model: type[T], job_seed: int | None, *, need_b: bool
 ) -> tuple[T, Data]:
     """The options, and the data from wherever they say. `work.context` is made ready for the solver."""
-    request = intake.read_request(upload, query, model, service.settings, work.claim.reserve)
-    options, context, seed = request.options, work.context, job_seed
+    options, files = intake.read_request(upload, query, model, service.settings)
+    context, seed = work.context, job_seed
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
         matrix = service.matrices.get(work.owner, options.matrix, even_deleted=job_seed is not None)
-        data = request.against(service.matrices.open(matrix), matrix.column_names, need_b)
+        data = intake.assemble(intake.stored(files, service.matrices.open(matrix), matrix.column_names), need_b)
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
     elif options.source is not None:
         if (root := service.settings.source_root) is None:
             detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
             raise InvalidInput("source_disabled", detail)
         shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
-        data = request.source(root, options.source, need_b, shard_bytes)
+        data = intake.assemble(intake.source(files, root, options.source, shard_bytes), need_b)
         if service.dask:
             data = replace(data, A=replace(data.A, client=service.dask.client()))
     else:
-        data = request.problem() if need_b else request.matrix()
+        data = intake.assemble(intake.uploaded(files, alone=not need_b), need_b)
     context.column_names = data.column_names
     context.limits = service.limits(work)
     context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)

@@ -8,12 +8,14 @@ from scipy import sparse
 
 from app import intake
 from app.config.errors import InvalidInput
+from app.formats.tables import SparseGrid
 from app.intake import Body, Query, Upload
 from app.operations.receive import fits_in_memory, receive
 from app.operations.service import Service
+from app.runtime.memory import csr_bytes
 from app.runtime.work import Work
 from app.schemas.replies import NewMatrix
-from app.schemas.tables import SavedMatrix, TableOptions
+from app.schemas.tables import TableOptions
 from app.store.matrices import DENSE_FILE, save_sparse
 
 
@@ -26,22 +28,21 @@ async def receive_matrix(service: Service, work: Work, body: Body) -> Upload:
 
 
 def store(service: Service, work: Work, upload: Upload, query: Query) -> NewMatrix:
-    request = intake.read_request(upload, query, TableOptions, service.settings, work.claim.reserve)
-    saved: intake.Data | SavedMatrix
+    options, files = intake.read_request(upload, query, TableOptions, service.settings)
+    origin = intake.uploaded(files, alone=True)
+    table = origin.table
     with service.directory.draft() as draft:
-        if request.is_sparse:
-            saved = request.matrix()
-            shape = saved.A.shape
-            work.claim.reserve(32 * saved.A.nnz + 8 * shape[0])
+        if isinstance(table, SparseGrid):
+            saved = intake.assemble(origin, need_b=False)
+            upload.memory.claim(csr_bytes(saved.A.shape[0], 2 * saved.A.nnz))  # converted, and then made canonical
             save_sparse(_checked(saved.A), draft)
         else:
-            # A compressed file can be far larger as plain numbers.
-            frame = request.frame()
-            service.directory.check_disk(4 * (frame.rows or 0) * len(request.options.features or range(frame.width)))
-            saved = intake.save_matrix(request, draft / DENSE_FILE)
-            shape = saved.shape
+            # A compressed file can be far larger as plain numbers, which are float32 at the least.
+            values = (table.rows or 0) * len(options.features or range(table.width))
+            service.directory.check_disk(values * np.dtype(np.float32).itemsize)
+            saved = intake.save_matrix(origin, draft / DENSE_FILE)
         work.claim.check()
-        matrix = service.matrices.add(work.owner, draft, shape, saved.column_names)
+        matrix = service.matrices.add(work.owner, draft, saved.A.shape, saved.column_names)
     return NewMatrix(**vars(matrix), warnings=saved.warnings, input=saved.report)
 
 

@@ -22,7 +22,7 @@ def spectrum(work: Work, options: solver.SpectrumOptions) -> solver.Spectrum:
 
 
 def recurrence(service: Service, work: Work, upload: Upload, query: Query) -> solver.Recurrence:
-    options = solver.RecurrenceOptions.parse(merge_options([*query, *_members(service, work, upload).items()]))
+    options = solver.RecurrenceOptions.parse(merge_options([*query, *_members(service, upload).items()]))
     large = len(options.eigenvalues) * options.steps > _LARGE_RECURRENCE
     with work.claim.computing(BYTES_PER_VALUE * 2 * options.steps, large=large):  # two coefficients a step
         return solver.recurrence(**dict(options))
@@ -33,10 +33,10 @@ def plan(service: Service, work: Work, options: solver.PlanOptions) -> solver.Pl
     return solver.plan(context=work.context, **dict(options))
 
 
-def _members(service: Service, work: Work, upload: Upload) -> dict[str, object]:
+def _members(service: Service, upload: Upload) -> dict[str, object]:
     content = upload.parts[0].content if upload.parts else memoryview(b"{}")
     service.settings.enforce("max_json_bytes", len(content), "The body is", "bytes")
-    work.claim.reserve(_PARSED_PER_BYTE * len(content))
+    upload.memory.claim(_PARSED_PER_BYTE * len(content))
     try:
         members = orjson.loads(bytes(content).removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:

@@ -10,6 +10,7 @@ from app.config.limits import MiB
 from app.intake import Body, Upload
 from app.operations.service import Service
 from app.runtime.admission import too_large_for_memory
+from app.runtime.memory import Memory
 from app.runtime.work import Work
 
 #: Files are read and written in pieces of this size, on worker threads.
@@ -44,7 +45,8 @@ async def receive(service: Service, work: Work, body: Body, *, to_disk: bool = F
         raise too_large_for_memory(body.length, service.budget)
     else:
         await work.claim.expect(int(_NEED_PER_BYTE * body.length))
-    return await intake.receive(body, service.settings, work.claim.reserve, service.directory.tmp if to_disk else None)
+    memory = Memory(work.claim.reserve, service.directory.tmp if to_disk else None)
+    return await intake.receive(body, service.settings, memory)
 
 
 async def _expect_as_small(service: Service, work: Work, nbytes: int) -> None:

@@ -123,15 +123,6 @@ class InputReport(BaseModel):
     dropped_rows: int | None = Field(0, description="Rows left out by missing=drop. Null if not known in advance.")
 
 
-class SavedMatrix(MatrixDescription):
-    warnings: list[Notice]
-    report: InputReport
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows, self.columns
-
-
 class ColumnPreview(BaseModel):
     name: str | None = Field(description="Null in a plain array, whose columns go by index.")
     numeric: bool = Field(description="Whether it can be a feature or a target.")

@@ -17,7 +17,7 @@ from app.formats.text import line_blocks
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     text: bytes
     #: Its place in the file.
     offset: int
@@ -37,24 +37,24 @@ class BlockReader:
             )
             reading.warn("lines_skipped", f"{skipped}. If that is wrong, set skip_rows and header.")
 
-    def _cut(self, offset: int, end: int, size: int) -> Iterator[Block]:
+    def _cut(self, offset: int, end: int, size: int) -> Iterator[TextBlock]:
         for text in line_blocks(self.view[offset:end], self.reading, size):
             # Notes under the table may start in the block before the last.
-            yield Block(text, offset, offset + len(text) + 4096 >= len(self.view))
+            yield TextBlock(text, offset, offset + len(text) + 4096 >= len(self.view))
             offset += len(text)
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int) -> Iterator[TextBlock]:
         return self._cut(self.layout.offset, len(self.view), size)
 
-    def smaller(self, block: Block) -> Iterator[Block]:
+    def smaller(self, block: TextBlock) -> Iterator[TextBlock]:
         """Parts of a block that are small enough to hold as Python objects."""
         return self._cut(block.offset, block.offset + len(block.text), 2**19)
 
-    def line_number(self, block: Block, row: Record) -> int:
+    def line_number(self, block: TextBlock, row: Record) -> int:
         before = line_blocks(self.view[: block.offset], self.reading)
         return sum(len(text.splitlines()) for text in before) + row.line + 1
 
-    def quickly(self, block: Block, columns: Sequence[int], mark: str | None) -> list[pa.ChunkedArray] | None:
+    def quickly(self, block: TextBlock, columns: Sequence[int], mark: str | None) -> list[pa.ChunkedArray] | None:
         """The columns as numbers with this decimal mark, or as text. None if the block needs a closer look."""
         layout, text = self.layout, block.text
         if b"#" in text and (text.startswith(b"#") or b"\n#" in text or b"\r#" in text):
@@ -94,7 +94,7 @@ class BlockReader:
                 return values
         return None  # a row that is empty in these columns may be a blank one
 
-    def carefully(self, block: Block) -> list[Record]:
+    def carefully(self, block: TextBlock) -> list[Record]:
         """The rows of data, without blank lines, comments, repeats of the header, and notes at the end."""
         layout = self.layout
         lines = block.text.splitlines(keepends=True)
@@ -132,7 +132,7 @@ class BlockReader:
             return False
         return len(row.cells) != self.layout.width or (0 not in self.layout.text and not any(row.cells[1:]))
 
-    def _fit(self, block: Block, row: Record) -> None:
+    def _fit(self, block: TextBlock, row: Record) -> None:
         """Rows may differ in their trailing delimiters, and in nothing else."""
         layout, count = self.layout, len(row.cells)
         if any(row.cells[layout.width :]) or not layout.blank.issuperset(range(count, layout.width)):

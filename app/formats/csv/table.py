@@ -8,24 +8,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.config.errors import InvalidInput
+from app.formats.columns import Column, ColumnTable
 from app.formats.csv import cells
-from app.formats.csv.blocks import Block, BlockReader, as_columns
+from app.formats.csv.blocks import BlockReader, TextBlock, as_columns
 from app.formats.csv.cells import Evidence, NotANumber
 from app.formats.csv.layout import find_layout
 from app.formats.csv.records import NONE, Record
 from app.formats.csv.totals import without_total
-from app.formats.frames import Cell, Piece, cell
 from app.formats.reading import Reading, quoted
-from app.formats.tables import Column, Table
+from app.formats.tables import Cell, Groups, Numbers, cell, columns_in
+from app.runtime.memory import VALUE
 from solver import Notice
 
 BLOCK_BYTES = 2**24
-#: Memory for each byte of a block while it is parsed.
+#: Memory for each byte of a block while it is parsed: its text, Arrow's copy and parsed cells, and the numbers twice.
 QUICK_COST = 7
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-class CsvTable(Table):
+class CsvTable(ColumnTable):
     def __init__(self, view: memoryview, reading: Reading) -> None:
         self._layout = layout = find_layout(view, reading)
         self._reader = BlockReader(view, layout, reading)
@@ -42,7 +43,7 @@ class CsvTable(Table):
         if self.blank and not names:
             reading.warn("empty_column", "columns with no values, at the start or end of each line, were left out.")
 
-    def _texts(self, block: Block, columns: Sequence[int]) -> list[pa.Array]:
+    def _texts(self, block: TextBlock, columns: Sequence[int]) -> list[pa.Array]:
         quick = self._reader.quickly(block, columns, None)
         if quick is not None:
             return [column.combine_chunks() for column in quick]
@@ -104,7 +105,7 @@ class CsvTable(Table):
             self.reading.warn("number_format", f"{note}.")
         return pa.chunked_array([numbers])
 
-    def _not_a_number(self, block: Block, row: Record, j: int, mark: str) -> Exception:
+    def _not_a_number(self, block: TextBlock, row: Record, j: int, mark: str) -> Exception:
         value = row.cells[j]
         misfit = f" with decimal={_MARK_NAMES[mark]}" if cells.kind_of(value) == "number" else ""
         return self.reading.invalid(
@@ -113,7 +114,7 @@ class CsvTable(Table):
             f"which is not a number{misfit}. Correct it, or leave the column out with exclude.",
         )
 
-    def _numbers(self, block: Block, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
+    def _numbers(self, block: TextBlock, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
         if (quick := self._reader.quickly(block, columns, mark)) is not None:
             return quick
         if (texts := self._reader.quickly(block, columns, None)) is not None:
@@ -126,7 +127,7 @@ class CsvTable(Table):
                 chunks += column.chunks
         return [pa.chunked_array(chunks, pa.float64()) for chunks in parts]
 
-    def _carefully(self, block: Block, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
+    def _carefully(self, block: TextBlock, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
         rows, numbers = self._reader.carefully(block), []
         for j, texts in zip(columns, as_columns(rows, columns), strict=True):
             try:
@@ -141,31 +142,31 @@ class CsvTable(Table):
         return without_total(blocks, self._reader.view, self.reading)
 
     def read(self, columns: Sequence[int], start: int, stop: int | None) -> list[Column]:
-        self.reading.reserve(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
+        self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
         gathered: list[list[pa.Array]] = [[] for _ in columns]
         rows = 0
         for values in self._read_blocks(columns, BLOCK_BYTES):
             rows += len(values[0])
             self.reading.describe(rows, len(columns))
-            self.reading.check_decoded(8 * rows * len(columns))
-            self.reading.reserve(8 * len(values[0]) * len(columns))
+            self.reading.check_decoded(VALUE * rows * len(columns))
+            self.reading.memory.claim(VALUE * len(values[0]) * len(columns))
             for chunks, column in zip(gathered, values, strict=True):
                 chunks += column.chunks
         self.rows = rows
         return [pa.chunked_array(chunks, pa.float64())[start:stop] for chunks in gathered]
 
-    def load(self, columns: Sequence[int], start: int = 0, stop: int | None = None) -> Piece:
-        return self.piece(columns, self.read(columns, start, stop), start)
+    def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
+        return self.numbers(groups, self.read(columns_in(groups), start, stop), start)
 
-    def blocks(self, columns: Sequence[int], block_bytes: int) -> Iterator[Piece]:
+    def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
         start = 0
-        for values in self._read_blocks(columns, block_bytes // 2):
-            yield self.piece(columns, values, start)
+        for values in self._read_blocks(columns_in(groups), block_bytes // 2):
+            yield self.numbers(groups, values, start)
             start += len(values[0])
 
     def count(self) -> int:
         if self.rows is None:
-            self.reading.reserve(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
+            self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
             column = min(set(range(self.width)) - self.blank)
             self.rows = sum(len(self._texts(block, [column])[0]) for block in self._reader.blocks(2**20))
         return self.rows

@@ -13,11 +13,13 @@ import scipy.sparse
 
 from app.config.errors import ServiceError, TooLarge
 from app.config.limits import InputLimits
-from app.intake import read_request, save_matrix
-from app.intake.upload import Part, Upload
-from app.schemas.tables import TableOptions
+from app.formats.tables import SparseGrid
+from app.intake import save_matrix, uploaded
+from app.intake.upload import FormPart, Upload
+from app.runtime.memory import Memory
+from app.schemas.encoding import encode
 from solver import InvalidProblem
-from tests.app.intake.sending import A0, B0, arrow, npy, parquet, saved
+from tests.app.intake.sending import A0, B0, Sent, arrow, npy, parquet, saved
 
 LIMITS = InputLimits(max_decoded_bytes=2**24, max_columns=1000, max_sparse_rows=10**5)
 AB = np.c_[A0, B0]
@@ -82,12 +84,17 @@ def outcome(body, path=None):
             raise TooLarge("memory", "")
 
     def request():
-        upload = Upload([Part(None, memoryview(body))], len(body))
-        return read_request(upload, [("target", "-1"), ("missing", "drop")], TableOptions, LIMITS, reserve)
+        return Sent(Upload([FormPart(None, memoryview(body))], Memory(reserve)), LIMITS, target=-1, missing="drop")
+
+    def save():
+        origin = uploaded(request().files, alone=True)
+        if not isinstance(origin.table, SparseGrid):
+            stored = save_matrix(origin, path)
+            encode([stored.column_names, stored.warnings, stored.report])
 
     uses = [lambda: request().preview().model_dump_json(), lambda: touch(request().problem())]
     if path:
-        uses.insert(0, lambda: (read := request()).is_sparse or save_matrix(read, path).model_dump_json())
+        uses.insert(0, save)
     for use in uses:
         try:
             use()

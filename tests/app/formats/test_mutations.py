@@ -9,7 +9,7 @@ import pytest
 from app.config.errors import ServiceError
 from solver import InvalidProblem
 from tests.app.formats.damage import LIMITS, SAMPLES, mutant, npz, outcome, sparse_members
-from tests.app.intake.sending import A0, B0, TableOptions, form, npy, read_request, upload
+from tests.app.intake.sending import A0, B0, Sent, form, npy, upload
 
 MUTANTS = int(os.environ.get("SKETCHLS_TEST_MUTANTS", "120"))
 
@@ -39,9 +39,7 @@ def test_a_damaged_form_is_read_or_refused():
     rng, seen = random.Random(0), Counter()
     for _ in range(3 * MUTANTS):
         try:
-            read_request(
-                upload(mutant(body, rng), headers, chunk=50), [], TableOptions, LIMITS, lambda n: None
-            ).problem()
+            Sent(upload(mutant(body, rng), headers, chunk=50), LIMITS).problem()
             seen["read"] += 1
         except (ServiceError, InvalidProblem):
             seen["refused"] += 1

@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.sparse
 
+from app import intake
 from app.config.errors import ServiceError
 from app.config.limits import InputLimits
-from app.intake import Body, read_request, receive
+from app.runtime.memory import Memory
 from app.schemas.tables import TableOptions
 from solver import InvalidProblem
 
@@ -56,14 +57,41 @@ def upload(body, headers=None, limits=LIMITS, reserve=lambda n: None, spool=None
         for start in range(0, len(body), chunk):
             yield body[start : start + chunk]
 
-    return asyncio.run(receive(Body.labelled(headers or {}, stream()), limits, reserve, spool))
+    return asyncio.run(intake.receive(intake.Body.labelled(headers or {}, stream()), limits, Memory(reserve, spool)))
+
+
+class Sent:
+    """An upload whose options have been read, and each thing that an operation may then do with it."""
+
+    def __init__(self, received, limits=LIMITS, **query):
+        pairs = [(name, str(value)) for name, value in query.items()]
+        self.options, self.files = intake.read_request(received, pairs, TableOptions, limits)
+
+    def problem(self):
+        return intake.assemble(intake.uploaded(self.files))
+
+    def matrix(self):
+        return intake.assemble(intake.uploaded(self.files, alone=True), need_b=False)
+
+    def against(self, stored, column_names, need_b=True):
+        return intake.assemble(intake.stored(self.files, stored, column_names), need_b)
+
+    def source(self, root, name, need_b=True, block_bytes=2**28):
+        return intake.assemble(intake.source(self.files, root, name, block_bytes), need_b)
+
+    def preview(self, rows=5):
+        return intake.first_look(intake.uploaded(self.files), rows)
+
+
+def save_matrix(sent, path):
+    return intake.save_matrix(intake.uploaded(sent.files, alone=True), path)
 
 
 def request(body=b"", limits=LIMITS, reserve=lambda n: None, spool=None, **query):
     """`body` is a file, text, or a dict of parts."""
     headers, body = form(**body) if isinstance(body, dict) else ({}, body.encode() if isinstance(body, str) else body)
     received = upload(body, headers, limits, reserve, spool)
-    return read_request(received, [(k, str(v)) for k, v in query.items()], TableOptions, limits, reserve)
+    return Sent(received, limits, **query)
 
 
 def values(A):

@@ -10,7 +10,7 @@ import scipy.sparse
 import solver
 from app.config.errors import InvalidInput, ServiceError, TooLarge
 from app.config.limits import InputLimits
-from app.intake import stored
+from app.intake import origin
 from solver import InvalidProblem
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, npy, parquet, refusal, request, saved, values
 
@@ -161,7 +161,7 @@ def test_columns_of_a_stored_matrix_are_streamed_if_a_copy_does_not_fit(monkeypa
         if nbytes > 50_000:
             raise TooLarge("memory", "")
 
-    monkeypatch.setattr(stored, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(origin, "BLOCK_BYTES", 20_000)
     table = np.random.default_rng(0).normal(size=(3000, 6))
     A, b = np.delete(table, 2, axis=1), table[:, 2]
     data = request(target=2, reserve=reserve).against(table, None)

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 
 from app.config.errors import InvalidInput
-from app.intake import save, save_matrix
-from tests.app.intake.sending import arrow, npy, parquet, request
+from app.intake import save
+from tests.app.intake.sending import arrow, npy, parquet, request, save_matrix
 
 VALUES = np.random.default_rng(0).integers(-999, 999, size=(12_000, 4)) / 8
 
@@ -37,7 +37,7 @@ def test_saved_block_by_block(write, tmp_path):
     claims = []
     saved = save_matrix(request(write(VALUES), reserve=claims.append, spool=tmp_path), tmp_path / "A.npy")
     np.testing.assert_array_equal(np.load(tmp_path / "A.npy"), VALUES)
-    assert (saved.shape, saved.dtype) == (VALUES.shape, "float64")
+    assert (saved.A.shape, saved.A.dtype) == (VALUES.shape, "float64")
     assert saved.column_names == (None if saved.report.format == "npy" else list("abcd"))
     assert sum(claims) < 2**19
 
@@ -59,7 +59,7 @@ def test_infinity_is_never_stored(tmp_path):
 
 @pytest.mark.parametrize(("sent", "kept"), [(">f4", "float32"), ("i2", "float64"), ("c8", "complex128")])
 def test_types(tmp_path, sent, kept):
-    assert save_matrix(request(npy(np.eye(2, dtype=sent))), tmp_path / "A.npy").dtype == kept
+    assert save_matrix(request(npy(np.eye(2, dtype=sent))), tmp_path / "A.npy").A.dtype == kept
     assert np.load(tmp_path / "A.npy").tolist() == [[1, 0], [0, 1]]
 
 

@@ -5,16 +5,14 @@ import pytest
 
 from app.config.errors import DamagedFile, TooLarge, UnknownFormat
 from app.config.limits import InputLimits
-from app.intake import read_request
-from app.schemas.tables import TableOptions
-from tests.app.intake.sending import A0, B0, LIMITS, assert_problem, form, npy, upload
+from tests.app.intake.sending import A0, B0, Sent, assert_problem, form, npy, upload
 
 BIG = np.random.default_rng(0).normal(size=(60_000, 10))
 URL_ENCODED = {"content-type": "application/x-www-form-urlencoded"}
 
 
 def problem(received, **query):
-    return read_request(received, list(query.items()), TableOptions, LIMITS, lambda n: None).problem()
+    return Sent(received, **query).problem()
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 4096])

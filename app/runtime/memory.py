@@ -1,24 +1,62 @@
-"""The buffer that arriving or decompressed bytes are written to, and decoded from in place."""
+"""Memory that is claimed as it is allocated, and the buffer that arriving bytes are written to."""
 
 import mmap
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, Literal
 
 import numpy as np
 
-Reserve = Callable[[int], None]
+from solver import Array
 
+#: The bytes of a float64, and of an index of a sparse matrix at its widest.
+VALUE = INDEX = 8
 ALIGNMENT = 64
 #: Below this, a copy costs less than a new mapping and its page faults.
 SMALL = 2**18
-RESERVE_STEP = 2**20
+CLAIM_STEP = 2**20
 
 
-def reserve_nothing(nbytes: int) -> None:
-    """A `Reserve` for memory that is already accounted for."""
+def csr_bytes(rows: int, entries: int) -> int:
+    return INDEX * rows + (VALUE + INDEX) * entries
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Allocates on one request's account. `Memory()` counts nothing, for work whose memory is claimed as a whole."""
+
+    #: Waits until that many more bytes may be used, or raises.
+    account: Callable[[int], None] | None = None
+    #: A folder in which bytes that arrive or are unpacked are kept, as mapped files, instead.
+    spool: Path | None = None
+
+    def claim(self, nbytes: int) -> None:
+        """For what a library is about to allocate. Arrays and buffers of our own come from the methods below."""
+        if self.account:
+            self.account(nbytes)
+
+    def empty(self, shape: tuple[int, int], dtype: Any = np.float64, order: Literal["C", "F"] = "C") -> Array:
+        self.claim(shape[0] * shape[1] * np.dtype(dtype).itemsize)
+        return np.empty(shape, dtype, order)
+
+    def copy(self, array: Array) -> Array:
+        self.claim(array.nbytes)
+        return array.copy(order="K")
+
+    def contiguous(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        """`array` in C order and of this type, which is no copy if it is so already."""
+        if array.dtype == dtype and array.flags.c_contiguous:
+            return array
+        self.claim(array.size * dtype.itemsize)
+        with np.errstate(over="ignore", invalid="ignore"):  # what is not finite is refused later, with its place
+            return np.ascontiguousarray(array, dtype)
+
+    def take(self, array: Array, columns: Sequence[int]) -> Array:
+        self.claim(len(array) * len(columns) * array.itemsize)
+        return np.take(array, columns, axis=1)
 
 
 def map_file(descriptor: int) -> memoryview:
@@ -37,22 +75,22 @@ def _anonymous(size: int) -> mmap.mmap:
 
 
 class Sink:
-    """Grows as it is written. Pages are committed only as bytes arrive; with `spool`, they go to a file there."""
+    """Grows as it is written. Pages are committed only as bytes arrive; with a spool, they go to a file there."""
 
-    def __init__(self, reserve: Reserve, spool: Path | None = None, expected: int = 0) -> None:
+    def __init__(self, memory: Memory, expected: int = 0) -> None:
         self.size = 0
-        self._reserve, self._spool, self._expected = reserve, spool, expected
-        self._reserved = 0
+        self._memory, self._spool, self._expected = memory, memory.spool, expected
+        self._claimed = 0
         self._head = bytearray()
         self._pages: mmap.mmap | None = None
         self._file: IO[bytes] | None = None
 
     def write(self, data: bytes | memoryview) -> None:
         end = self.size + len(data)
-        if self._spool is None and end > self._reserved:
-            wanted = end if end <= SMALL else end + RESERVE_STEP
-            self._reserve(wanted - self._reserved)
-            self._reserved = wanted
+        if self._spool is None and end > self._claimed:
+            wanted = end if end <= SMALL else end + CLAIM_STEP
+            self._memory.claim(wanted - self._claimed)
+            self._claimed = wanted
         if end <= SMALL:
             self._head += data
         elif self._spool is None:

@@ -1,0 +1,61 @@
+"""From an origin and the options to the solver's arguments. The one path for uploads, stored matrices and sources."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.config.errors import TooLarge
+from app.intake.data import Data, complete_rows
+from app.intake.origin import Origin
+from app.intake.selection import Selection, read_apart, select
+from app.intake.shards import shards
+from app.runtime.memory import VALUE
+from app.schemas.tables import InputReport
+from solver import Array
+
+
+def assemble(origin: Origin, need_b: bool = True) -> Data:
+    files, table, options = origin.files, origin.table, origin.files.base.options
+    selection = select(table, origin.beside, options, need_b)
+    data = _whole(origin, selection) if origin.whole else shards(origin, selection)
+    x0 = read_apart(origin.beside["x0"](), "x0", options)[0] if "x0" in origin.beside else None
+    if x0 is not None and data.A.shape[1] > 1 and x0.shape == (1, data.A.shape[1]):
+        x0 = x0[0]
+    report = files.report(data.dropped)
+    if not origin.whole:
+        parts, dropped = {"source": table.reading.report} | report.parts, None if selection.drop else 0
+        report = InputReport(format=table.reading.report.format, parts=parts, dropped_rows=dropped)
+    key = _key(selection.features, table.width, data.keep)
+    return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
+
+
+def _whole(origin: Origin, selection: Selection) -> Data:
+    """Read at once or, where a copy of the chosen columns or rows does not fit in memory, in shards if it can be."""
+    reading = origin.table.reading
+    try:
+        data = selection.read(origin.table)
+        if data.dropped and not data.A.shape[0]:
+            raise reading.invalid("no_rows", f"missing=drop left no row out of {data.dropped:,}.")
+        if isinstance(data.A, np.ndarray) and data.A.dtype not in (np.float32, np.float64):
+            # The solver may convert it. That is claimed here, while there is still the choice of shards.
+            reading.memory.claim(data.A.size * VALUE * (2 if data.A.dtype.kind == "c" else 1))
+        return data
+    except TooLarge:
+        if not origin.segments:
+            raise
+    # A shard is held as it is stored and as it is chosen, and each row has a flag.
+    reading.memory.claim(2 * origin.shard_bytes + origin.table.count())
+    # A stored matrix is finite, so only what came with the request can be missing.
+    keep = complete_rows([selection.b, selection.weights], reading.memory) if selection.drop else None
+    return replace(shards(origin, replace(selection, drop=keep is not None)), keep=keep)
+
+
+def _key(features: Sequence[int], width: int, keep: Array | None) -> str:
+    if keep is None and list(features) == list(range(width)):
+        return ""
+    digest = hashlib.sha256(repr(list(features)).encode())
+    if keep is not None:
+        digest.update(np.packbits(keep).tobytes())
+    return digest.hexdigest()

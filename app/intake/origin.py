@@ -1,0 +1,66 @@
+"""Where A comes from: the request itself, a stored matrix, or the files of a source."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from app.config.errors import InvalidInput
+from app.formats.reading import listed
+from app.formats.tables import Grid, SparseGrid, Table
+from app.intake.parts import Files, Roles
+from app.runtime.memory import Memory
+from solver import Notice
+
+#: The size of a stored matrix's shards.
+BLOCK_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of an origin's rows that can be opened again for each read, on no request's account."""
+
+    open: Callable[[], Table]
+    #: What messages call it.
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Origin:
+    files: Files
+    #: Describes the columns. It is the first of `segments`, open.
+    table: Table
+    #: The b, weights and x0 that came with the request.
+    beside: Roles
+    #: Gone through once. There are none if the rows cannot be read in shards.
+    segments: Iterable[Segment] = ()
+    shard_bytes: int = 0
+    #: Whether `table` has all the rows, and may be read at once.
+    whole: bool = True
+
+
+def uploaded(files: Files, *, alone: bool = False) -> Origin:
+    """The request's own A. If it is wanted `alone`, a warning names whatever else came."""
+    beside = files.roles("A")
+    if "A" not in beside:
+        detail = "There is no matrix. Send it as a part A or data, as the body, or as a JSON member A."
+        raise InvalidInput("missing_data", detail)
+    table = beside.pop("A")()
+    if alone and beside:
+        files.warnings.append(Notice("unused_data", f"Only A is used here, not {listed(beside)}."))
+    return Origin(files, table, {} if alone else beside)
+
+
+def stored(files: Files, values: Any, column_names: Sequence[str] | None) -> Origin:
+    """A stored matrix, which is a mapped array or is sparse. The request's body is then b."""
+    beside = files.roles("b")
+    if "A" in beside:
+        raise InvalidInput("conflicting_data", "The request has both a stored matrix and an A. Send only b.")
+    reading = replace(files.base, subject="The stored matrix")
+    names = None if column_names is None else list(column_names)
+    if not isinstance(values, np.ndarray):
+        return Origin(files, SparseGrid(reading, values, names), beside)
+    segment = Segment(partial(Grid, replace(reading, memory=Memory()), values))
+    return Origin(files, Grid(reading, values, names), beside, [segment], BLOCK_BYTES)

@@ -89,7 +89,7 @@ class ArrowTable(ColumnTable):
             if stop - start >= step or weight >= block_bytes or number + 1 == len(self._batches):
                 whole = self._checked(held, columns, stop - start)
                 for at in range(0, stop - start, step):
-                    yield self.numbers(groups, [column[at : at + step] for column in whole], start + at)
+                    yield self.numbers(groups, [column[at : at + step] for column in whole], start + at, join=True)
                 held, start, weight = [], stop, 0
 
     def working_bytes(self) -> int:

@@ -174,16 +174,20 @@ class ColumnTable(Table):
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         """These columns of rows `start` to `stop`, as the file has them."""
 
-    def numbers(self, groups: Groups, values: Sequence[Column], start: int) -> list[Numbers]:
-        """A matrix for each group. `values` are the columns in all of them, in order, from row `start` on."""
+    def numbers(self, groups: Groups, values: Sequence[Column], start: int, join: bool = False) -> list[Numbers]:
+        """A matrix for each group. `values` are the columns in all of them, in order, from row `start` on.
+
+        `join` makes each one array, which is quicker for a block that is about to be written out.
+        """
         if len({len(column) for column in values}) > 1:
             raise self.reading.damaged("its columns differ in length")
         read = zip(columns_in(groups), values, strict=True)
         chunks = {j: _chunks(column, self.label(j), start, self.reading) for j, column in read}
         self._lengths |= {j: chunks[j][0].shape[1] if chunks[j][0].ndim == 2 else None for j in self.nested & {*chunks}}
-        return [self._matrix([chunks[j] for j in group], len(values[0]) if values else 0) for group in groups]
+        rows = len(values[0]) if values else 0
+        return [self._matrix([chunks[j] for j in group], rows, join) for group in groups]
 
-    def _matrix(self, columns: list[list[Array]], rows: int) -> Numbers:
+    def _matrix(self, columns: list[list[Array]], rows: int, join: bool) -> Numbers:
         if len(columns) == 1 and len(columns[0]) == 1 and columns[0][0].ndim == 2:
             return columns[0][0]
         spread: list[list[Array]] = []
@@ -193,7 +197,7 @@ class ColumnTable(Table):
             else:
                 self.reading.describe(rows, len(spread) + chunks[0].shape[1])
                 spread += [[chunk[:, k] for chunk in chunks] for k in range(chunks[0].shape[1])]
-        return side_by_side(spread, rows, self.reading.memory)
+        return side_by_side(spread, rows, self.reading.memory, join)
 
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
         columns, stop = columns_in(groups), self.count() if stop is None else min(stop, self.count())

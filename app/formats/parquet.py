@@ -137,7 +137,7 @@ class ParquetTable(ColumnTable):
             if stop - start > step:
                 spilled = self._spill(columns, group)
                 for at in range(0, stop - start, step):
-                    yield self.numbers(groups, [column[at : at + step] for column in spilled], start + at)
+                    yield self.numbers(groups, [column[at : at + step] for column in spilled], start + at, join=True)
             elif stop > start:
                 yield self.load(groups, start, stop)
 

@@ -28,11 +28,14 @@ def columns_in(groups: Groups) -> list[int]:
     return sorted({j for group in groups for j in group})
 
 
-def side_by_side(columns: list[list[Array]], rows: int, memory: Memory) -> Numbers:
-    """One matrix of columns that are each a list of 1-D chunks. Only chunks of another type or stride are copied."""
+def side_by_side(columns: list[list[Array]], rows: int, memory: Memory, join: bool = False) -> Numbers:
+    """One matrix of columns that are each a list of 1-D chunks.
+
+    With `join` it is one new array. Otherwise only chunks of another type or stride are copied.
+    """
     types = {chunk.dtype for column in columns for chunk in column}
     dtype = working_type(np.result_type(*types) if types else np.dtype(float))
-    if rows and columns and dtype.kind != "c":
+    if rows and columns and dtype.kind != "c" and not join:
         return Columns([[memory.contiguous(chunk, dtype) for chunk in column] for column in columns])
     whole = memory.empty((rows, len(columns)), dtype, "F")
     for j, column in enumerate(columns):

@@ -161,7 +161,7 @@ class CsvTable(ColumnTable):
     def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
         start = 0
         for values in self._read_blocks(columns_in(groups), block_bytes // 2):
-            yield self.numbers(groups, values, start)
+            yield self.numbers(groups, values, start, join=True)
             start += len(values[0])
 
     def count(self) -> int:

@@ -9,7 +9,7 @@ run: .venv/.run
 cluster: export SKETCHLS_SOURCE_ROOT ?= data/sources
 cluster: .venv/.dask
 	mkdir -p "$$SKETCHLS_SOURCE_ROOT"
-	exec $(BIN)/python -m app.local_cluster $(ARGS)
+	exec $(BIN)/python -m app.server.local_cluster $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
@@ -18,6 +18,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # The two variables would hold OpenBLAS to an older, slower kernel.
 bench: .venv/.dev

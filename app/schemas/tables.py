@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from app.limits import InputLimits
-from solver.core.options import Checked
-from solver.core.solution import Notice
+from app.config.limits import InputLimits
+from solver import Checked, Notice
 
 MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "pipe": "|"}
 #: Codecs that Python calls text encodings, but in which nobody saves a file.
@@ -122,15 +121,6 @@ class InputReport(BaseModel):
     format: str | None = Field(None, description="The format of the first file, which holds A unless A is stored.")
     parts: dict[str, PartReport] = Field(default_factory=dict, description="By part name; `body` for a raw body.")
     dropped_rows: int | None = Field(0, description="Rows left out by missing=drop. Null if not known in advance.")
-
-
-class SavedMatrix(MatrixDescription):
-    warnings: list[Notice]
-    report: InputReport
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows, self.columns
 
 
 class ColumnPreview(BaseModel):

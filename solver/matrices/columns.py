@@ -22,6 +22,10 @@ class Columns:
         pieces = [[column] if isinstance(column, np.ndarray) else list(column) for column in columns]
         if not all(isinstance(chunk, np.ndarray) and chunk.ndim == 1 for column in pieces for chunk in column):
             raise InvalidProblem("invalid_shape", "Each of Columns must be a 1-D array, or a list of 1-D arrays.")
+        for j, column in enumerate(pieces):
+            for top, chunk in zip(accumulate(map(len, column), initial=0), column, strict=False):
+                if isinstance(chunk, np.ma.MaskedArray) and chunk.dtype.names is None and np.ma.is_masked(chunk):
+                    raise missing("A", "a masked entry", f"row {top + np.ma.getmaskarray(chunk).argmax()}, column {j}")
         types = {chunk.dtype for column in pieces for chunk in column}
         if any(dtype.kind not in "biuf" for dtype in types):
             raise InvalidProblem("not_numeric", "Columns holds real numbers only.")
@@ -59,6 +63,11 @@ class Columns:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
+
+
+def missing(name: str, what: str, where: str) -> InvalidProblem:
+    detail = f"{name} has {what} at {where} (counting from 0). Fill in missing values, or leave out their rows."
+    return InvalidProblem("not_finite", detail)
 
 
 def _cut(column: list[Array], bounds: list[int]) -> list[Array]:

@@ -26,10 +26,12 @@ class Sparse(LocalMatrix):
 
     def __init__(self, values: Any, dtype: Any = np.float64) -> None:
         self.dtype = np.result_type(dtype, np.complex128 if values.dtype.kind == "c" else np.float64)
-        rows: Any = csr_array(well_formed(values), dtype=self.dtype)
+        # Repeated entries add up in their own type, as for `toarray`: True and True is True.
+        rows: Any = csr_array(well_formed(values))
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
+        rows = rows.astype(self.dtype, copy=False)
         self.values = rows
         self.shape, self.nbytes = rows.shape, rows.data.nbytes + rows.indices.nbytes
         self._arrays = kernel_arrays(rows)

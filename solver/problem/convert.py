@@ -8,28 +8,67 @@ import scipy.sparse
 from solver.core.arrays import Array
 from solver.core.errors import InvalidProblem
 from solver.matrices.base import first_not_finite
-from solver.matrices.columns import Columns
+from solver.matrices.columns import Columns, missing
 from solver.matrices.dense import dense
 from solver.matrices.sparse import Sparse, well_formed
 from solver.problem.block import Block
+from solver.problem.frames import column_label, is_missing, plain, refuse_categories
+
+_NOT_NUMBERS = str, bytes, np.datetime64, np.timedelta64, np.ndarray
 
 
 def numbers(values: Any, name: str) -> Array:
     """`values` as an array of at most two dimensions, not copied if it is one."""
     if scipy.sparse.issparse(values):
         values = well_formed(values).toarray()
+    refuse_categories(values, name)
     try:
-        array = np.asanyarray(values)
-        if array.dtype.kind == "O":
-            array = array.astype(np.float64)
+        array = _array(plain(values))
     except (TypeError, ValueError, OverflowError):
         raise InvalidProblem("not_numeric", f"{name} must be a rectangular array of numbers.") from None
-    if np.ma.is_masked(array):
-        raise InvalidProblem("not_finite", f"{name} has masked entries. Fill them, or leave out their rows.")
+    _check_dimensions(array, name)
+    if array.dtype.names is None and np.ma.is_masked(array):
+        raise missing(name, "a masked entry", _cell(values, array, int(np.ma.getmaskarray(array).argmax())))
+    if array.dtype.kind in "mM" and (gaps := np.isnat(array)).any():
+        raise missing(name, "NaT", _cell(values, array, int(gaps.argmax())))
+    if array.dtype.kind == "O":
+        array = _from_objects(np.asarray(array), values, name)
     if array.dtype.kind not in "biufc":
         raise InvalidProblem("not_numeric", f"{name} must hold numbers, but its type is {array.dtype}.")
-    _check_dimensions(array, name)
     return array if isinstance(array, np.memmap) else np.asarray(array)
+
+
+def _array(values: Any) -> Array:
+    """`np.asanyarray`, except that masks on the rows of a list are kept."""
+    if isinstance(values, list | tuple) and any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))):
+        return np.ma.MaskedArray([np.ma.getdata(row) for row in values], [np.ma.getmaskarray(row) for row in values])
+    return np.asanyarray(values)
+
+
+def _from_objects(array: Array, source: Any, name: str) -> Array:
+    """Conversion alone would read text as numbers, and dates and NaT as counts of some unit."""
+    kinds = set(map(type, array.flat))
+    odd = {kind for kind in kinds if issubclass(kind, _NOT_NUMBERS) or not hasattr(kind, "__float__")}
+    odd -= {complex}
+    for index, value in enumerate(array.flat if odd else ()):
+        if type(value) in odd and is_missing(value):
+            raise missing(name, "a masked entry" if value is np.ma.masked else str(value), _cell(source, array, index))
+        if type(value) in odd and not (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
+            what = "text" if isinstance(value, str | bytes) else f"a {type(value).__name__[:80]}"
+            raise InvalidProblem(
+                "not_numeric",
+                f"{name} must hold numbers, but has {what} at {_cell(source, array, index)} (counting from 0). Convert "
+                "that column if its values are quantities, or make an indicator column for each level.",
+            )
+    try:
+        return array.astype(complex if any(issubclass(kind, complex | np.complexfloating) for kind in kinds) else float)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidProblem("not_numeric", f"{name} must be a rectangular array of numbers.") from None
+
+
+def _cell(source: Any, array: Array, index: int) -> str:
+    row, column = divmod(index, array.size // len(array))
+    return f"row {row}, column {column_label(source, column)}"
 
 
 def optional_numbers(values: Any, name: str) -> Array | None:

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from solver.core.arrays import ROUNDOFF
 from solver.core.clock import Clock
 from solver.core.context import Context, Limits
 from solver.core.errors import InvalidProblem
 from solver.core.machine import machine_bytes
-from solver.core.solution import Engine
+from solver.core.solution import Engine, Notice
 from solver.kernels import pool
 from solver.matrices.dense import REAL_TYPES, read_in_place
 from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
+from solver.problem.frames import aligned
 from solver.problem.rows import InMemory, Outline, Rows, Shard, Shards, Streamed
 
 
@@ -30,6 +32,11 @@ class Located:
     rows: Callable[[], Rows]
     #: Whether b was given with one dimension.
     flat: bool
+    #: The rounding of the type that A came in, and what there is to say of how the arguments were read.
+    roundoff: float = ROUNDOFF
+    notices: tuple[Notice, ...] = ()
+    #: The weights, in the order of A's rows.
+    weights: Any = None
 
     @contextmanager
     def opened(self, context: Context, memory: int) -> Iterator[tuple[Rows, Clock]]:
@@ -45,14 +52,23 @@ class Located:
 
 
 def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
+    b, weights, notices = aligned(A, b, weights)
+    return replace(_located(A, b, weights, limits), notices=tuple(notices), weights=weights)
+
+
+def _roundoff(dtype: Any) -> float:
+    return 2.0**-24 if np.dtype(dtype).char in "fF" else ROUNDOFF
+
+
+def _located(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
     if isinstance(A, Shards):
         if b is not None or weights is not None:
             raise InvalidProblem("invalid_option", "Shards carry their own b and weights.")
-        return _sharded(A)
+        return replace(_sharded(A), roundoff=_roundoff(A.dtype))
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from solver.problem.dask_array import as_shards
 
-        return _sharded(as_shards(A, b, weights), "dask")
+        return replace(_sharded(as_shards(A, b, weights), "dask"), roundoff=_roundoff(A.dtype))
     A, b, weights = matrix_like(A), optional_numbers(b, "b"), optional_numbers(weights, "weights")
     check_shapes(A, b, weights)
     (n, d), dtype = A.shape, working_type(A, b)
@@ -68,10 +84,10 @@ def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
         shards = [Shard(hi - lo, partial(_cut, lo, hi, A, b, weights), first_row=lo) for lo, hi in spans]
         outline = replace(outline, block_rows=tuple(shard.rows for shard in shards), engine="disk")
         outline = replace(outline, overhead=shards[0].rows * d * copied)
-        return Located(outline, partial(Streamed, outline, shards), flat)
+        return Located(outline, partial(Streamed, outline, shards), flat, _roundoff(A.dtype))
     # Conversion to CSR makes a value and two indices for each entry.
     outline = replace(outline, overhead=(16 + itemsize) * A.nnz if sparse else n * d * copied)
-    return Located(outline, lambda: InMemory(outline, make_block(A, b, weights, dtype)), flat)
+    return Located(outline, lambda: InMemory(outline, make_block(A, b, weights, dtype)), flat, _roundoff(A.dtype))
 
 
 def _is_mapped(A: Any) -> bool:

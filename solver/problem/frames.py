@@ -1,0 +1,82 @@
+"""What a pandas object knows and its values do not: the labels of its rows, and what kind each column is.
+
+pandas is never imported. If the caller has not done so, nothing can be one of its objects.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from solver.core.errors import InvalidProblem
+from solver.core.solution import Notice
+
+
+def _is(values: Any, *kinds: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(values, tuple(getattr(pandas, kind) for kind in kinds))
+
+
+def is_missing(value: Any) -> bool:
+    """Whether one cell is a marker for no value, other than NaN."""
+    pandas = sys.modules.get("pandas")
+    if value is None or value is np.ma.masked or (pandas is not None and (value is pandas.NA or value is pandas.NaT)):
+        return True
+    return isinstance(value, np.datetime64 | np.timedelta64) and bool(np.isnat(value))
+
+
+def column_label(values: Any, column: int) -> str:
+    """How a message names that column."""
+    label = values.columns[column] if _is(values, "DataFrame") else getattr(values, "name", None)
+    return repr(label[:80]) if isinstance(label, str) else str(column)
+
+
+def refuse_categories(values: Any, name: str) -> None:
+    """Categories turn into their values as an array, and those may be numbers that are no quantities."""
+    dtypes = values.dtypes if _is(values, "DataFrame") else [getattr(values, "dtype", None)]
+    for column, dtype in enumerate(dtypes):
+        arrow = getattr(dtype, "pyarrow_dtype", None)
+        if _is(dtype, "CategoricalDtype") or hasattr(arrow, "index_type"):
+            raise InvalidProblem(
+                "not_numeric",
+                f"Column {column_label(values, column)} of {name} is categorical. Make an indicator column for each "
+                "level, or convert it to numbers if its values are quantities.",
+            )
+
+
+def plain(values: Any) -> Any:
+    """A frame of numbers of mixed types as floats, which spares making an object of each. Anything else as it is."""
+    if not _is(values, "DataFrame"):
+        return values
+    dtypes = set(values.dtypes)
+    if len(dtypes) > 1 and all(isinstance(dtype, np.dtype) and dtype.kind in "biufc" for dtype in dtypes):
+        return values.to_numpy(np.result_type(*dtypes))
+    return values
+
+
+def aligned(A: Any, b: Any, weights: Any) -> tuple[Any, Any, list[Notice]]:
+    """b and the weights with their rows in the order of the first argument that has labels."""
+    given, notices = {"A": A, "b": b, "weights": weights}, []
+    labelled = [name for name, values in given.items() if _is(values, "DataFrame", "Series")]
+    for name in labelled[1:]:
+        first = labelled[0]
+        wanted, found = given[first].index, given[name].index
+        if len(wanted) != len(found) or wanted.equals(found):
+            continue
+        if (order := _order(wanted, found)) is None:
+            detail = f"The row labels of {name} do not match those of {first}, so rows were paired by position."
+            notices.append(Notice("labels_differ", f"{detail} Pass {name}.to_numpy() if that is meant."))
+        else:
+            given[name] = given[name].iloc[order]
+            detail = f"{name} has the row labels of {first} in another order, so rows were paired by label."
+            notices.append(Notice("rows_aligned", f"{detail} Pass {name}.to_numpy() to pair them by position."))
+    return given["b"], given["weights"], notices
+
+
+def _order(wanted: Any, found: Any) -> Any:
+    """Where each wanted label is found. None unless they pair off one to one."""
+    try:
+        order = found.get_indexer(wanted) if wanted.is_unique and found.is_unique else None
+    except (TypeError, ValueError):
+        return None
+    return order if order is not None and np.array_equal(np.sort(order), np.arange(len(order))) else None

@@ -24,14 +24,14 @@ def condition_as_sent(factor: Factor, survey: Survey) -> float:
     d = len(survey.shift)
     if factor.rank < min(survey.counted_rows, d) or not factor.rank:
         return np.inf
-    M = root_as_sent(factor, survey)[0]
-    if factor.rank < len(factor.units):
+    M, short = root_as_sent(factor, survey)[0], factor.rank < len(factor.units)
+    if short and survey.counted_rows < d:
         values = singular_values(M)
         largest, smallest = values[0], values[min(survey.counted_rows, len(values)) - 1]
-        if factor.rank < min(survey.counted_rows, d + 1) and survey.intercept and smallest < 1e-15 * largest:
-            return np.inf
     else:
         largest, smallest = extremes(
             stacked_triangle(M / np.abs(M).max()) if survey.intercept else np.asfortranarray(M)
         )
+    if survey.intercept and factor.rank < min(survey.counted_rows, d + 1) and smallest < 1e-15 * largest:
+        return np.inf
     return float(largest) / float(smallest) if smallest else np.inf

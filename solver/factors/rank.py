@@ -1,64 +1,77 @@
 """From the triangle of a QR factorization to a factor of the right rank."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from solver.core.arrays import Array
-from solver.factors.base import NOISE, Factor, svd
+from solver.core.arrays import Array, norms
+from solver.factors.base import Factor
+from solver.factors.reveal import reveal
+from solver.factors.rounding import FAINTEST, Resolution, ridge_hides_null
 from solver.factors.triangular import Triangular
-from solver.factors.truncated import Truncated
+from solver.factors.truncated import Confined, Truncated
 from solver.kernels import lapack, pool
+from solver.problem.scaling import Survey
 from solver.problem.system import System
 
 #: How far a sketch may move a singular value before it counts as having lost it.
 _LOST = 1e3
-
-
-def _plainly_full(R: Array, system: System, rcond: float) -> Factor | None:
-    if len(R) < system.width:
-        return None
-    factor = Triangular(R, system.survey.units)
-    return factor if factor.smallest > 4 * rcond * factor.largest else None
+#: Past this condition number in the directions kept, the null space is too blurred to hold a ridge solution out of it.
+_CLEAR_GAP = 1e10
 
 
 def exact_factor(system: System, rcond: float) -> tuple[Factor, Array]:
     """The factor of all of Ã by Householder QR, and the least-squares solution if the system has a b."""
-    R, width = system.triangle(), system.width
+    survey, width = system.survey, system.width
+    R = own = system.triangle()
     if system.damped:
-        R = lapack.with_rows(np.diag(np.append(system.survey.damping, np.zeros(R.shape[1] - width))), R)
-    R, projected = R[:width, :width] / system.survey.units, R[:width, width:]
-    factor = _plainly_full(R, system, rcond)
-    if factor is None:
-        U, values, Vh = svd(R)
-        rank = int(np.count_nonzero(values > rcond * values[0]))
-        if rank == width:
-            factor = Triangular(R, system.survey.units)
-        else:
-            factor = Truncated(R, U[:, :rank], values[:rank], Vh[:rank], system.survey)
+        R = lapack.with_rows(np.diag(np.append(survey.damping, np.zeros(R.shape[1] - width))), R)
+    R, projected = R[:width, :width] / survey.units, R[:width, width:]
+    resolution = Resolution(survey, survey.units, rcond)
+    factor = reveal(R, resolution, by_svd=not system.damped)
+    if system.damped and (not isinstance(factor, Triangular) or ridge_hides_null(factor, system)):
+        factor = _confined(R, own[:width, :width], survey, rcond) or factor or reveal(R, resolution)
+    assert factor is not None
     return factor, factor.fit(projected) if projected.size else projected
+
+
+def without_ridge(own: Array, survey: Survey, rcond: float = FAINTEST, by_svd: bool = True) -> Factor | None:
+    """The factor of Ã alone, from its triangle."""
+    survey = replace(survey, norms=norms(own), damping=np.zeros_like(survey.damping))
+    return reveal(own / survey.units, Resolution(survey, survey.units, rcond), by_svd)
+
+
+def _confined(R: Array, own: Array, survey: Survey, rcond: float) -> Factor | None:
+    """The factor R of a ridge problem, kept out of the null space of Ã if that has a plain one."""
+    wide = len(own) < own.shape[1]
+    bare = without_ridge(own, survey, min(rcond, FAINTEST), by_svd=wide)
+    if not isinstance(bare, Truncated) or not bare.rank or bare.condition > _CLEAR_GAP:
+        return None
+    factor = Confined(R, bare.relations, survey)
+    return factor if factor.condition * 4 * rcond < 1 else None
 
 
 def sketched_factor(R: Array, system: System, rcond: float) -> Factor | None:
     """The factor of a sketch whose triangle is R, with the rank of Ã itself. None if the sketch lost some of it."""
-    R = R / system.survey.units
-    if factor := _plainly_full(R, system, rcond):
+    survey = system.survey
+    resolution = Resolution(survey, survey.units, rcond)
+    R = R / survey.units
+    factor = reveal(R, resolution, margin=3.0)
+    assert factor is not None
+    if isinstance(factor, Truncated):
+        doubtful = False
+        for span in pool.spans(0, len(R) - factor.rank, 256):
+            null = factor.relations.null(slice(*span))
+            true = np.sqrt(system.normal(null / survey.units[:, None])[1])
+            seen = np.maximum(norms(R @ null), norms(resolution.cut_off(factor.largest)[:, None] * null))
+            if (true > _LOST * seen).any():
+                return None
+            doubtful |= bool((true > resolution.noise(factor.largest, null)).any())
+        if not doubtful and not system.damped:
+            return factor
+    elif not ridge_hides_null(factor, system):
         return factor
-    U, values, Vh = svd(R)
-    rank = int(np.count_nonzero(values > 3 * rcond * values[0]))
-    if rank == system.width:
-        return Triangular(R, system.survey.units)
-    suspects = Vh[rank:].conj().T / system.survey.units[:, None]
-    true = np.sqrt(
-        np.concatenate([system.normal(suspects[:, lo:hi])[1] for lo, hi in pool.spans(0, len(R) - rank, 256)])
-    )
-    if true.max() <= min(rcond, NOISE) * values[0]:
-        return Truncated(R, U[:, :rank], values[:rank], Vh[:rank], system.survey)
-    if (true > _LOST * np.maximum(values[rank:], rcond * values[0])).any():
-        return None
     # Too near the cut-off for a sketch to call, so A itself decides and every method agrees.
     exact = exact_factor(system.without_b(), rcond)[0]
-    if isinstance(exact, Truncated):
-        U, values, turn = svd(R @ exact.Vh.conj().T)
-        factor = Truncated(R, U, values, turn @ exact.Vh, system.survey)
-    else:
-        factor = Triangular(R, system.survey.units)
+    factor = exact.like(R, survey) if isinstance(exact, Truncated) else Triangular(R, survey.units)
     return factor if factor.smallest * _LOST > exact.smallest else None

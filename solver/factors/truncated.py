@@ -1,81 +1,53 @@
-"""The factor of a matrix that lacks full rank, or has fewer rows than columns."""
+"""The factors of a matrix that lacks full rank, or has fewer rows than columns."""
 
+import copy
+from abc import abstractmethod
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
 from solver.core.arrays import ROUNDOFF, Array, norms, squares
-from solver.core.context import checkpoint
-from solver.factors.base import NOISE, Factor
+from solver.factors.base import Factor, svd
+from solver.factors.relations import MinimumNorm, Relations
+from solver.factors.triangular import Triangular
 from solver.kernels import lapack
 from solver.kernels.householder import stacked_triangle
 from solver.problem.scaling import Survey
 
 
 class Truncated(Factor):
-    """R ≈ U·diag(values)·Vh, in the directions kept.
+    """A factor for some directions only.
 
     The shortest x on unit-norm columns is not the shortest in the caller's units, and the intercept is no part of that
     norm. So each step is projected on the row space of A as the caller sent it, unless `scaled_norm` is set.
     """
 
-    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, survey: Survey, scaled_norm: bool = False) -> None:
-        self.R, self.units, self.rank = R, survey.units, len(values)
-        self.U, self.values, self.Vh, self.scaled_norm = U, values, Vh, scaled_norm
-        self.largest, self.smallest = (float(values[0]), float(values[-1])) if self.rank else (1.0, 1.0)
-        self._slopes = d = len(survey.shift)
-        relations, basic = self._echelon(survey.intercept)
-        others = np.ones(len(self.units), bool)
-        others[basic] = False
-        #: The columns, the intercept's last, that take part in some linear dependence.
-        self.dependent = others.copy()
-        self.dependent[basic] = relations[:, others].any(axis=1)
-        self._through_intercept = relations[0, :d] * self.units[:d] / self.units[d] if survey.intercept else None
-        metric = (self.units if scaled_norm else survey.scale)[:d, None]
-        self._metric = metric / np.exp2(np.round(np.log2(metric).mean()))
-        span = relations[survey.intercept :, :d].conj().T * self.units[:d, None] / self._metric
-        # Elimination, unlike reflections, never mixes groups of columns that have nothing to do with each other and
-        # may be 1e20 apart in scale. It leaves a well-conditioned basis, for which the normal equations are enough.
-        self._span = lapack.lower_factor(span)
-        self._gram_root = np.asfortranarray(self._span.conj().T @ self._span)
-        lapack.cholesky(self._gram_root)
+    scaled_norm = False
 
-    def _echelon(self, intercept: bool) -> tuple[Array, Array]:
-        """The rows of Vh combined so that the `basic` columns hold the identity, with rounding noise set to zero."""
-        favour = np.ones(len(self.units))
-        favour[-1] = 2.0**30 if intercept else 1.0
-        T, order = lapack.pivoted_triangle(self.Vh * favour)
-        T /= favour[order]
-        rest = lapack.solve_upper(T[:, : self.rank], T[:, self.rank :])
-        # Setting an entry to zero moves a null vector by that much, so only what A cannot tell from noise may go.
-        noise = 16 * ROUNDOFF * np.sqrt(1 + squares(rest))
-        rest[np.abs(rest) < noise * min(self.condition, 64.0)] = 0
-        self._simplify(rest, np.abs(rest) >= noise * self.condition, order)
-        relations = np.empty_like(T)
-        relations[:, order] = np.hstack([np.eye(self.rank), rest])
-        return relations, order[: self.rank]
+    def __init__(self, R: Array, relations: Relations, survey: Survey) -> None:
+        self.R, self.units, self.rank, self.relations = R, survey.units, len(relations.basic), relations
+        self._minimum = MinimumNorm(relations, survey.scale[: len(survey.shift)])
 
-    def _simplify(self, rest: Array, certain: Array, order: Array) -> None:
-        """Refit each relation, a column of `rest`, on its `certain` entries alone, if A allows that.
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self.relations.nbytes + self._minimum.nbytes
 
-        Ill-conditioning blurs a plain relation, such as a repeated column, over all the other columns. Where those are
-        on a far smaller scale, the minimum norm would trade on the blur.
-        """
-        blurred = np.flatnonzero(((rest != 0) & ~certain).any(axis=0))
-        sizes = certain[:, blurred].sum(axis=0)
-        # The plainest first, for about as much work as the factor itself took.
-        affordable = np.cumsum(np.sort(sizes) ** 2) <= 4 * self.Vh.size + 2**16
-        for j in blurred[np.argsort(sizes, kind="stable")][affordable]:
-            checkpoint()
-            used = np.flatnonzero(certain[:, j])
-            T = stacked_triangle(self.values[:, None] * self.Vh[:, order[[*used, self.rank + j]]])
-            weights = lapack.solve_upper(np.asfortranarray(T[:-1, :-1]), T[:-1, -1:])
-            if abs(T[-1, -1]) <= NOISE * self.largest * np.sqrt(1 + squares(weights)[0]):
-                rest[:, j] = 0
-                rest[used, j] = weights[:, 0]
+    @abstractmethod
+    def like(self, R: Array, survey: Survey) -> "Truncated":
+        """The factor of another root, such as a sketch's, for the same directions."""
 
-    def with_scaled_norm(self, survey: Survey) -> "Truncated":
-        return Truncated(self.R, self.U, self.values, self.Vh, survey, scaled_norm=True)
+    @abstractmethod
+    def _essential(self, x: Array) -> Array:
+        """On unit-norm columns, a short vector that has the same fit as x."""
+
+    def shortest(self, x: Array) -> Array:
+        return self._minimum(x)
+
+    def with_scaled_norm(self, survey: Survey) -> Self:
+        other = copy.copy(self)
+        other.scaled_norm, other._minimum = True, MinimumNorm(self.relations, self.units[: len(survey.shift)])
+        return other
 
     def spoils(self, x: Array, residual: Array, b_norms: Array) -> bool:
         """Whether making x short has cost it the fit.
@@ -84,10 +56,26 @@ class Truncated(Factor):
         a polynomial fit, the shortest x can lie so far along them that this shows.
         """
         x = x * self.units[:, None]
-        kept = self.Vh @ x
-        dropped = x - self.Vh.conj().T @ kept
+        kept = self._essential(x)
+        dropped = x - kept
         spill = np.hypot(norms(self.R @ dropped), ROUNDOFF * self.largest * norms(dropped))
         return bool(((norms(dropped) > 10 * norms(kept)) & (spill > 0.1 * residual + 1e-8 * b_norms)).any())
+
+
+class Spectral(Truncated):
+    """R ≈ U·diag(values)·Vh, in the directions kept. For a rank that only the singular values can settle."""
+
+    def __init__(self, R: Array, U: Array, values: Array, Vh: Array, relations: Relations, survey: Survey) -> None:
+        super().__init__(R, relations, survey)
+        self.U, self.values, self.Vh = U, values, Vh
+        self.largest, self.smallest = (float(values[0]), float(values[-1])) if self.rank else (1.0, 1.0)
+
+    def like(self, R: Array, survey: Survey) -> Truncated:
+        U, values, turn = svd(R @ self.Vh.conj().T)
+        return Spectral(R, U, values, turn @ self.Vh, self.relations, survey)
+
+    def _essential(self, x: Array) -> Array:
+        return np.asarray(self.Vh.conj().T @ (self.Vh @ x))
 
     def kept(self, g: Array) -> Array:
         return np.asarray(self.Vh @ super().kept(g))
@@ -101,16 +89,90 @@ class Truncated(Factor):
     def fit(self, c: Array) -> Array:
         return self.color(self.U.conj().T @ c)
 
-    def shortest(self, x: Array) -> Array:
-        slopes = x[: self._slopes] * self._metric
-        short: Array = np.zeros_like(slopes)
-        for _ in range(2):
-            y = lapack.solve_upper(self._gram_root, self._span.conj().T @ (slopes - short), adjoint=True)
-            short += self._span @ lapack.solve_upper(self._gram_root, y)
-        short /= self._metric
-        if self._through_intercept is None:
-            return short
-        return np.vstack([short, x[-1] + self._through_intercept @ (x[:-1] - short)])
-
     def damped(self, shift: float) -> Callable[[Array], Array]:
         return lambda g: np.sqrt(squares(g / np.hypot(self.values, shift)[:, None]))
+
+
+class Reduced(Truncated):
+    """`core` is the factor of the basic columns alone, which fit all that A can."""
+
+    def __init__(self, R: Array, core: Triangular, relations: Relations, survey: Survey) -> None:
+        super().__init__(R, relations, survey)
+        self._use(core)
+
+    def _use(self, core: Triangular) -> None:
+        self._core, self.largest, self.smallest = core, core.largest, core.smallest
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._core.nbytes
+
+    def like(self, R: Array, survey: Survey) -> Truncated:
+        T = reordered(R, self.relations.basic, self.relations.others)[: self.rank, : self.rank]
+        return Reduced(R, Triangular(T, self._core.units), self.relations, survey)
+
+    def _essential(self, x: Array) -> Array:
+        return self._lifted(x[self.relations.basic] + self.relations.C @ x[self.relations.others])
+
+    def _lifted(self, z: Array) -> Array:
+        x = np.zeros((len(self.units), z.shape[1]), z.dtype)
+        x[self.relations.basic] = z
+        return x
+
+    def _lowered(self, g: Array) -> Array:
+        return np.asarray(g[self.relations.basic])
+
+    def kept(self, g: Array) -> Array:
+        return self._core.kept(self._lowered(g))
+
+    def whiten(self, g: Array) -> Array:
+        return self._core.whiten(self._lowered(g))
+
+    def color(self, y: Array) -> Array:
+        return self.shortest(self._lifted(self._core.color(y)))
+
+    def fit(self, c: Array) -> Array:
+        """By the seminormal equations, each round of which leaves the rounding times the condition number."""
+        units, x = self.units[:, None], np.zeros((len(self.units), c.shape[1]), self.R.dtype)
+        for _ in range(2 if self.condition < 1e7 else 4):
+            x += self.solve(((c - self.R @ (x * units)).conj().T @ self.R).conj().T * units)
+        return x
+
+    def damped(self, shift: float) -> Callable[[Array], Array]:
+        return self._core.damped(shift)
+
+
+class Confined(Reduced):
+    """With a ridge: R has its rows, and the relations are those of A without them.
+
+    The ridge solution has no part in the null space of A. Left to find that out, a tiny ridge would lose to rounding.
+    """
+
+    def __init__(self, R: Array, relations: Relations, survey: Survey) -> None:
+        Truncated.__init__(self, R, relations, survey)
+        basis = self.shortest(self._lifted(np.eye(self.rank, dtype=R.dtype)))
+        self._basis = basis / norms(basis * self.units[:, None])
+        self._use(Triangular(stacked_triangle(R @ (self._basis * self.units[:, None])), np.ones(self.rank)))
+
+    def like(self, R: Array, survey: Survey) -> Truncated:
+        return Confined(R, self.relations, survey)
+
+    def _essential(self, x: Array) -> Array:
+        return x
+
+    def _lowered(self, g: Array) -> Array:
+        return np.asarray((g.conj().T @ self._basis).conj().T)
+
+    def color(self, y: Array) -> Array:
+        return np.asarray(self._basis @ self._core.color(y))
+
+
+def reordered(R: Array, basic: Array, others: Array) -> Array:
+    """The triangle of R with the `basic` columns, which are in order, first. R is a triangle itself."""
+    order = np.append(basic, others)
+    if len(R) < len(order) or 4 * len(others) > len(order):
+        return stacked_triangle(R[:, order])
+    # Without the rows of the other columns it is still a triangle, to which those few rows are cheap to add.
+    columns, top = R.T[order], np.zeros(R.shape, R.dtype, order="F")
+    top[: len(basic)] = columns.take(basic, axis=1).T
+    return lapack.with_rows(top, columns[:, others].T, trapezoid=False)

@@ -96,12 +96,12 @@ def reflect(panel: Array, T: Array, C: Array) -> None:
     _call("gemqrt", C, b"L", _adjoint(C), *C.shape, len(T), len(T), panel, T, C, work, _info())
 
 
-def with_rows(R: Array, rows: Array) -> Array:
-    """The triangle of [R; rows], for a square triangle R and an upper trapezoid `rows`."""
+def with_rows(R: Array, rows: Array, trapezoid: bool = True) -> Array:
+    """The triangle of [R; rows], for a square triangle R. `trapezoid` says that `rows` is an upper one."""
     R, rows = np.array(R, rows.dtype, order="F"), np.array(rows, order="F")
     block = min(32, len(R))
     T, work = np.empty((block, len(R)), R.dtype, order="F"), np.empty(block * len(R), R.dtype)
-    _call("tpqrt", R, *rows.shape, len(rows), block, R, rows, T, work, _info())
+    _call("tpqrt", R, *rows.shape, len(rows) * trapezoid, block, R, rows, T, work, _info())
     return R
 
 
@@ -115,13 +115,11 @@ def pivoted_triangle(M: Array) -> tuple[Array, Array]:
     return np.asfortranarray(np.triu(M)), order - 1
 
 
-def lower_factor(M: Array) -> Array:
-    """The L of M = LU by row pivoting, with its rows in the order of M's. M is tall."""
+def lower_factor(M: Array) -> tuple[Array, Array]:
+    """L and the row order of M[order] = LU. M is tall."""
     M = np.array(M, order="F")
     swaps, order = np.zeros(M.shape[1], np.intc), np.arange(len(M))
     _call("getrf", M, *M.shape, M, swaps, _info())
     for i, j in enumerate(swaps - 1):
         order[i], order[j] = order[j], order[i]
-    L = np.empty_like(M)
-    L[order] = np.tril(M, -1) + np.eye(*M.shape)
-    return L
+    return np.tril(M, -1) + np.eye(*M.shape), order

@@ -6,20 +6,37 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from solver.attempt import Attempt
-from solver.core.arrays import ROUNDOFF, ratio
+from solver.core.arrays import ROUNDOFF, Array, ratio
 from solver.core.options import Options
 from solver.core.solution import Notice
+from solver.factors.rounding import FAINTEST, FEW_DIGITS, magnification, weakest
 from solver.factors.truncated import Truncated
+from solver.reporting.statistics import Fit
 
 _MOST_NAMED = 20
-#: The relative error of x past which the conditioning is worth a warning.
-_FEW_DIGITS = 1e-6
 
 CONDITION_OVERFLOWS = Notice("ill_conditioned", "The condition number of A as sent is past the range of a float.")
 
 
-def notices(done: Attempt, options: Options, names: Sequence[str] | None) -> list[Notice]:
-    return [*_of_rank(done, names), *_of_conditioning(done), *_of_the_run(done, options)]
+def notices(done: Attempt, options: Options, names: Sequence[str] | None, roundoff: float = ROUNDOFF) -> list[Notice]:
+    """`roundoff` is that of the type that A came in."""
+    doubts = [*_of_conditioning(done)] or [*_of_rounding(done, names, roundoff)]
+    return [*_of_rank(done, names), *doubts, *_of_faint_rows(done, names), *_of_the_run(done, options)]
+
+
+def of_statistics(fit: Fit, names: Sequence[str] | None) -> Iterator[Notice]:
+    if np.isnan(fit.residual_std).any():
+        yield Notice("no_degrees_of_freedom", "No rows are left over to estimate the noise from.")
+    if np.isnan(fit.r_squared).any():
+        yield Notice("constant_target", "b does not vary, so R² is undefined.")
+    if fit.undetermined.size:
+        listed = _listed(fit.undetermined, len(fit.standard_errors), names)
+        yield Notice("undetermined", f"The data do not determine these, so they have no standard error: {listed}.")
+
+
+def _listed(columns: Array, d: int, names: Sequence[str] | None) -> str:
+    labels = ["the intercept" if j == d else repr(names[j][:80]) if names else str(j) for j in columns[:_MOST_NAMED]]
+    return ", ".join(labels) + (f" and {len(columns) - len(labels)} more" if len(columns) > len(labels) else "")
 
 
 def _of_rank(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
@@ -38,28 +55,56 @@ def _of_rank(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
     if factor.rank == survey.counted_rows:
         yield Notice("underdetermined", f"There are {factor.rank} rows for {system.width} unknowns, so {shortest}.")
         return
-    d, columns = len(survey.shift), np.flatnonzero(factor.dependent)
-    labels = ["the intercept" if j == d else repr(names[j][:80]) if names else str(j) for j in columns[:_MOST_NAMED]]
-    listed = ", ".join(labels) + (f" and {len(columns) - len(labels)} more" if len(columns) > len(labels) else "")
+    listed = _listed(np.flatnonzero(factor.relations.dependent), len(survey.shift), names)
     yield Notice(
         "rank_deficient",
         f"A{' with the intercept' * survey.intercept} has rank {factor.rank} of {system.width}. These columns are "
-        f"{'constant' if survey.intercept else 'zero'} or depend on one another to within rcond: {listed}. {shortest}, "
-        "the backward error is for the directions kept, and the condition number may be infinite.",
+        f"{'constant' if survey.intercept else 'zero'} or depend on one another to within rcond or rounding: {listed}. "
+        f"{shortest}, the backward error is for the directions kept, and the condition number may be infinite.",
     )
 
 
 def _of_conditioning(done: Attempt) -> Iterator[Notice]:
     factor, system = done.factor, done.prepared.system
     x, r = done.judge.sizes(done.point)
-    loss = factor.condition * (1 + factor.condition * ratio(r, np.maximum(factor.largest * x, system.targets.norms)))
-    if (bound := ROUNDOFF * float(loss.max())) > _FEW_DIGITS:
+    share = float(ratio(r, np.maximum(factor.largest * x, system.targets.norms)).max())
+    loss = factor.condition * (1 + factor.condition * max(share, done.faint.residual_share if done.faint else 0.0))
+    if (bound := ROUNDOFF * loss) > FEW_DIGITS:
         digits = int(-math.log10(min(bound, 1.0)))
         yield Notice(
             "ill_conditioned",
             f"The condition number on unit-norm columns is {factor.condition:.1e}, so rounding in the data may leave "
             f"{digits or 'no'} trustworthy digit{'s' * (digits != 1)} in x, with any solver. The fitted values are far "
             "less affected. Consider ridge, or fewer columns.",
+        )
+
+
+def _of_rounding(done: Attempt, names: Sequence[str] | None, roundoff: float) -> Iterator[Notice]:
+    """A direction that was kept, though it is within a few roundings of the values sent."""
+    factor, survey = done.factor, done.prepared.system.survey
+    sizes, limit = magnification(survey, factor.units), max(FAINTEST, 4 * roundoff)
+    if not factor.rank or factor.smallest > limit * sizes.max():
+        return
+    size, x = weakest(factor, sizes)
+    if size <= limit:
+        parts = np.abs(x[:, 0]) * sizes * factor.units
+        listed = _listed(np.flatnonzero(parts > parts.max() / 100), len(survey.shift), names)
+        yield Notice(
+            "ill_conditioned",
+            f"These columns are {'constant' if survey.intercept else 'zero'} or depend on one another to within "
+            f"{size:.0e} of their values: {listed}. "
+            f"If that is only rounding{' to single precision' * (roundoff > ROUNDOFF)}, their coefficients mean "
+            "nothing: leave one out.",
+        )
+
+
+def _of_faint_rows(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
+    if done.faint and done.faint.unsettled.size:
+        listed = _listed(done.faint.unsettled, len(done.prepared.system.survey.shift), names)
+        yield Notice(
+            "faint_rows",
+            f"These columns rest on rows that are tiny beside others, by their weights or their values, and the "
+            f"digits of their coefficients are not to be trusted: {listed}. Check for outliers, or fit them apart.",
         )
 
 

@@ -1,0 +1,150 @@
+"""The linear dependences among the columns of Ã, and the shortest x that they allow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.core.arrays import ROUNDOFF, Array, norms, squares
+from solver.core.context import checkpoint
+from solver.factors.base import NOISE
+from solver.factors.rounding import Resolution
+from solver.kernels import lapack
+from solver.kernels.householder import stacked_triangle
+from solver.problem.scaling import Survey
+
+
+@dataclass(frozen=True)
+class Relations:
+    """With the columns of Ã divided by `units`, those in `others` are the `basic` ones times C.
+
+    The intercept is always basic.
+    """
+
+    units: Array
+    basic: Array
+    others: Array
+    C: Array
+
+    @property
+    def nbytes(self) -> int:
+        return self.C.nbytes + 2 * self.units.nbytes
+
+    def null(self, which: slice = slice(None)) -> Array:
+        """A null vector for each of these relations."""
+        others = self.others[which]
+        vectors = np.zeros((len(self.units), len(others)), self.C.dtype)
+        vectors[self.basic], vectors[others, np.arange(len(others))] = -self.C[:, which], 1
+        return vectors
+
+    @property
+    def dependent(self) -> Array:
+        """The columns, the intercept's last, that take part in some relation."""
+        found = np.ones(len(self.units), bool)
+        found[self.basic] = self.C.any(axis=1)
+        return found
+
+    def moves_intercept(self, survey: Survey) -> bool:
+        """Whether the caller's intercept trades against some relation. A constant column is just left out."""
+        means = np.append(-survey.shift * survey.scale[:-1], survey.scale[-1]) / self.units
+        net = means[self.others] - means[self.basic] @ self.C
+        gross = np.abs(means[self.others]) + np.abs(means[self.basic]) @ np.abs(self.C)
+        varies = self.C[self.basic < len(means) - 1].any(axis=0)
+        return bool((varies & (np.abs(net) > 1e-10 * (gross + abs(means[-1])))).any())
+
+    def cleaned(self, R: Array, resolution: Resolution, largest: float, condition: float) -> "Relations":
+        """The same with rounding noise set to zero. R is a root of ÃᴴÃ, and `condition` that of the basic columns."""
+        C, rounding = self.C.copy(), resolution.rounding
+        sent = np.hypot(rounding[self.others], norms(rounding[self.basic, None] * C))
+        misfit = np.minimum(norms(R[:, self.others] - R @ self._scattered(C)), sent)
+        # Setting an entry to zero moves a null vector by that much, so only what A cannot tell from noise may go.
+        noise = 16 * ROUNDOFF * np.sqrt(1 + squares(C))
+        C[np.abs(C) < np.maximum(noise * min(condition, 64.0), misfit)] = 0
+        # Ill-conditioning blurs a plain relation, such as a repeated column, over all the other columns. Where those
+        # are on a far smaller scale, the minimum norm would trade on the blur. So refit each on its certain entries.
+        certain = np.abs(C) >= np.maximum(noise, misfit) * condition
+        blurred = np.flatnonzero(((C != 0) & ~certain).any(axis=0))
+        sizes = certain[:, blurred].sum(axis=0)
+        # The plainest first, for about as much work as the factor itself took.
+        affordable = np.cumsum(np.sort(sizes) ** 2) <= min(4 * R.size, 2**20 + R.size // 8) + 2**16
+        for j in blurred[np.argsort(sizes, kind="stable")][affordable]:
+            checkpoint()
+            used = np.flatnonzero(certain[:, j])
+            columns = np.append(self.basic[used], self.others[j])
+            T = stacked_triangle(R[:, columns], np.zeros((1, len(columns)), R.dtype))
+            weights = lapack.solve_upper(np.asfortranarray(T[:-1, :-1]), T[:-1, -1:])
+            allowed = np.maximum(NOISE * largest, rounding[columns]) * np.append(weights, 1)
+            if abs(T[-1, -1]) <= np.linalg.norm(allowed):
+                C[:, j] = 0
+                C[used, j] = weights[:, 0]
+        return replace(self, C=C)
+
+    def _scattered(self, C: Array) -> Array:
+        whole = np.zeros((len(self.units), C.shape[1]), C.dtype)
+        whole[self.basic] = C
+        return whole
+
+
+class MinimumNorm:
+    """Moves x along the null space to where ‖metric·x‖ is least. The intercept is no part of that norm."""
+
+    def __init__(self, relations: Relations, metric: Array) -> None:
+        basic, others, units, slopes = relations.basic, relations.others, relations.units, len(metric)
+        self._others, self._through_intercept = others, None
+        if slopes < len(units):
+            self._through_intercept = relations.C[basic == slopes][0] * units[others] / units[slopes]
+        rows = (basic < slopes) & relations.C.any(axis=1)
+        tied = relations.C[rows].any(axis=0)
+        #: Columns that are zero, or constant beside an intercept.
+        self._idle = others[~tied]
+        C, columns = relations.C[np.ix_(rows, tied)], np.append(basic[rows], others[tied])
+        metric = metric[columns, None]
+        self._metric = metric / np.exp2(np.round(np.log2(metric).mean())) if len(columns) else metric
+        sizes, (r, k) = self._metric / units[columns, None], C.shape
+        # The relations again, in the metric and with entries of modest size, from the smaller of the null space and
+        # the row space. Elimination, unlike reflections, never mixes groups of columns that have nothing to do with
+        # each other and may be 1e20 apart in scale. It leaves a basis for which the normal equations are enough.
+        if k < r:
+            self._tail, self._head, M = _echelon(np.vstack([-C, np.eye(k)]) * sizes)
+            self._C = -M
+        else:
+            self._head, self._tail, M = _echelon(np.vstack([np.eye(r), C.conj().T]) / sizes)
+            self._C = M.conj().T
+        self._columns, self._root = columns, np.asfortranarray(M.conj().T @ M + np.eye(M.shape[1]))
+        lapack.cholesky(self._root)
+
+    @property
+    def nbytes(self) -> int:
+        return self._C.nbytes + self._root.nbytes
+
+    def __call__(self, x: Array) -> Array:
+        short, C = x.copy(), self._C
+        short[self._idle] = 0
+        if C.size:
+            v = x[self._columns] * self._metric
+            z = v[self._head] + C @ v[self._tail]
+            y = self._solve(z)
+            y += self._solve(z - y - C @ _adjoint_times(C, y))
+            v[self._head], v[self._tail] = y, _adjoint_times(C, y)
+            short[self._columns] = v / self._metric
+        if self._through_intercept is not None:
+            short[-1] += self._through_intercept @ (x[self._others] - short[self._others])
+        return short
+
+    def _solve(self, z: Array) -> Array:
+        """(I + CCᴴ)⁻¹z."""
+        C, root = self._C, self._root
+        if len(root) == len(C):
+            return lapack.solve_upper(root, lapack.solve_upper(root, z, adjoint=True))
+        return np.asarray(z - C @ lapack.solve_upper(root, lapack.solve_upper(root, _adjoint_times(C, z), True)))
+
+
+def _adjoint_times(M: Array, y: Array) -> Array:
+    return np.asarray((y.conj().T @ M).conj().T)
+
+
+def _echelon(basis: Array) -> tuple[Array, Array, Array]:
+    """The span of `basis` with the identity in some rows: those rows, the rest, and what the rest hold."""
+    L, order = lapack.lower_factor(basis)
+    count = basis.shape[1]
+    rest = lapack.solve_upper(np.asfortranarray(L[:count].T), L[count:].T).T
+    return order[:count], order[count:], rest

@@ -1,0 +1,74 @@
+"""The sizes of the terms that add up to each entry of the gradient. Its rounding is relative to these."""
+
+from functools import partial
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.context import checkpoint
+from solver.kernels import pool
+from solver.matrices.sparse import Sparse
+from solver.problem.block import Block, add_into
+from solver.problem.scaling import Scaling, Survey
+from solver.problem.system import System
+
+#: A value of b below this share of the whole keeps fewer than six digits beside it.
+LOST = 1e-10
+
+
+def terms(system: System, x: Array, enough: Array | None = None) -> Array:
+    """On unit-norm columns, |Ã|ᵀ times each of |b̃| + |Ã||x|, |b̃| and |r|. The sums may stop once they are `enough`."""
+    survey, units = system.survey, system.survey.units[:, None]
+    task = partial(_terms, survey, system.targets, x, None if enough is None else enough * units)
+    sums = system.rows.reduce(task, add_into, reads=enough is None or system.rows.outline.engine != "memory")
+    sums[0] += survey.damping[:, None] ** 2 * np.abs(x)
+    return np.asarray(sums / units)
+
+
+def on_lost_rows(system: System) -> Array:
+    """|Ã|ᵀ|b| over the rows whose b is `LOST`, for the columns that lie mostly in such rows. Infinite for the rest."""
+    rows, targets = system.rows, system.targets
+    if not rows.reduce(partial(_any_lost, targets), max, reads=rows.outline.engine != "memory"):
+        return np.full((system.width, len(targets.scale)), np.inf)
+    whole, lost, sums = rows.reduce(partial(_on_lost_rows, system.survey, targets), add_into)
+    return np.where(lost > whole / 2, sums / system.survey.units[:, None], np.inf)
+
+
+def _slabs(block: Block) -> list[tuple[int, int]]:
+    height = block.A.slab_rows if isinstance(block.A, Sparse) else max(64, 2**17 // block.A.shape[1])
+    return pool.spans(0, block.rows, height)
+
+
+def _terms(survey: Survey, targets: Scaling, x: Array, enough: Array | None, block: Block) -> Array:
+    parts, b_parts = block.parts(survey), block.parts(None, targets)
+    sums, magnitudes = np.zeros((3, *x.shape)), np.abs(x)
+    for lo, hi in _slabs(block):
+        checkpoint()
+        slab, b = block.lean_slab(parts, lo, hi), block.slab(b_parts, lo, hi)
+        sizes = abs(slab)
+        sums += [sizes.T @ rows for rows in (abs(b) + sizes @ magnitudes, abs(b), abs(b - slab @ x))]
+        if enough is not None and (sums[0] >= enough).all():
+            break
+    return sums
+
+
+def _lost(targets: Scaling, block: Block, lo: int, hi: int) -> Array:
+    """|b| as it was sent, but weighted and scaled, where it is lost. Zero elsewhere."""
+    sizes = np.abs(block.b[lo:hi]) * block.factor(lo, hi)[:, None] * targets.scale
+    return np.asarray(sizes * (sizes < LOST * targets.norms))
+
+
+def _any_lost(targets: Scaling, block: Block) -> bool:
+    """Whether there are more such rows than the odd zero that was rounded."""
+    counts = sum(np.count_nonzero(_lost(targets, block, *span), axis=0) for span in pool.spans(0, block.rows, 2**14))
+    return bool(np.max(counts) > 1)
+
+
+def _on_lost_rows(survey: Survey, targets: Scaling, block: Block) -> Array:
+    parts, sums = block.parts(survey), np.zeros((3, len(survey.scale), len(targets.scale)))
+    for lo, hi in _slabs(block):
+        checkpoint()
+        sizes, lost = abs(block.lean_slab(parts, lo, hi)), _lost(targets, block, lo, hi)
+        squared = (sizes**2).T
+        sums += [squared @ np.ones_like(lost), squared @ np.sign(lost), sizes.T @ lost]
+    return sums

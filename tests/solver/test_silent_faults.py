@@ -1,0 +1,161 @@
+"""Seeded problems of awkward kinds, against mpmath. Each coefficient is right, or the reply says why it may not be."""
+
+import os
+from dataclasses import dataclass
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.sparse
+
+import solver
+from tests.solver.exact import exact_fit
+
+#: For a longer search, set this to a range such as 1000:3000.
+SEEDS = range(*map(int, os.environ.get("SKETCHLS_TEST_SEEDS", "0:60").split(":")))
+EXCUSES = {"ill_conditioned", "faint_rows", "scaled_minimum_norm"}
+
+
+@dataclass
+class Case:
+    A: np.ndarray
+    b: np.ndarray
+    intercept: bool
+    weights: np.ndarray | None = None
+    ridge: float = 0.0
+    #: What A was before it was rounded, if that had a dependent column.
+    meant: np.ndarray | None = None
+    #: Whether the problem is well-conditioned at heart, so that no warning excuses a wrong answer.
+    benign: bool = False
+    #: Whether only the norm of the error on unit-norm columns is promised, as where A is ill-conditioned.
+    normwise: bool = False
+
+
+def decades(rng, most, size=None):
+    return 10.0 ** rng.uniform(-most, most, size)
+
+
+def plain(rng, n=None, d=None):
+    n, d = n or rng.integers(25, 70), d or rng.integers(2, 6)
+    A = rng.standard_normal((n, d)) * (rng.random((n, d)) < rng.choice([0.6, 1]))
+    noise = rng.choice([1e-9, 0.1, 1]) * rng.standard_normal(n)
+    return Case(A, A @ rng.uniform(1, 2, d) + noise, bool(rng.integers(2)))
+
+
+def scaled_columns(rng):
+    case = plain(rng)
+    if case.intercept:
+        case.A += decades(rng, 11, case.A.shape[1]) * rng.integers(0, 2, case.A.shape[1])
+    case.A, case.b, case.benign = case.A * decades(rng, 30, case.A.shape[1]), case.b * decades(rng, 30), True
+    return case
+
+
+def dependent(rng):
+    """One or two more columns, each a rounded combination of others and, with an intercept, of a constant."""
+    case = plain(rng)
+    d = case.A.shape[1]
+    case.A = (case.A + case.intercept * decades(rng, 4, d)) * decades(rng, rng.choice([0, 3]), d)
+    with mpmath.workdps(250):
+        meant = np.vectorize(mpmath.mpf, otypes=[object])(case.A)
+        for _ in range(rng.integers(1, 3)):
+            mix = rng.uniform(0.5, 2, d) * (rng.random(d) < 0.5) / case.A.std(axis=0)
+            extra = (meant[:, :d] @ mix + case.intercept * decades(rng, 6)) * decades(rng, 3)
+            meant = np.column_stack([meant, extra])
+    case.meant = meant[:, rng.permutation(meant.shape[1])]
+    case.A = case.meant.astype(float)
+    case.A *= 1 + 2.0**-52 * rng.integers(-1, 2, case.A.shape)
+    case.weights, case.benign = rng.uniform(0.1, 10, len(case.b)) if rng.integers(2) else None, True
+    return case
+
+
+def groups(rng):
+    """Groups of rows that share no column, far apart by their weights or by their values."""
+    parts = [plain(rng, rng.integers(12, 25), rng.integers(1, 4)) for _ in range(rng.integers(2, 5))]
+    sizes = np.repeat(decades(rng, rng.choice([5, 20]), len(parts)), [len(part.b) for part in parts])
+    A, b = scipy.sparse.block_diag([part.A for part in parts]).toarray(), np.concatenate([part.b for part in parts])
+    order = rng.permutation(len(b))
+    A, b, sizes = A[order], b[order], sizes[order]
+    if rng.integers(2):
+        return Case(A, b, bool(rng.integers(2)), sizes**2, benign=True)
+    return Case(A * sizes[:, None], b * sizes, False, benign=True)
+
+
+def scaled_rows(rng):
+    case = plain(rng)
+    sizes = decades(rng, rng.choice([2, 6, 15]), len(case.b))
+    if rng.integers(2):  # a few rows stand for constraints
+        sizes = np.where(np.arange(len(sizes)) < rng.integers(1, 4), sizes.max(), 1.0)
+    if rng.integers(2):
+        case.weights = sizes**2
+    else:
+        case.A, case.b = case.A * sizes[:, None], case.b * sizes
+    return case
+
+
+def outlier(rng):
+    """One row holds a huge value, such as a code for no data, in b and in one column."""
+    case = plain(rng)
+    row, huge = rng.integers(len(case.b)), 10.0 ** rng.uniform(3, 37)
+    case.A[row] *= rng.integers(2)
+    case.A[row, 0], case.b[row] = huge, huge
+    return case
+
+
+def ill_conditioned(rng):
+    case = plain(rng)
+    d = case.A.shape[1]
+    noise = (case.b - case.A @ np.linalg.lstsq(case.A, case.b)[0]) * 10.0 ** rng.uniform(-8, 0)
+    case.A = case.A * np.geomspace(1, 10.0 ** rng.uniform(-16, -2), d) @ rng.standard_normal((d, d))
+    case.b = case.A @ rng.uniform(1, 2, d) + noise
+    case.A, case.normwise = (case.A + case.intercept * decades(rng, 4, d)) * decades(rng, 5, d), True
+    return case
+
+
+def ridged(kind):
+    def make(rng):
+        case = kind(rng)
+        size = np.abs(case.A).max(axis=0).clip(1e-100)
+        case.ridge = float(rng.choice(size) ** 2 * decades(rng, 25))
+        return case
+
+    make.__name__ = f"ridged_{kind.__name__}"
+    return make
+
+
+KINDS = [scaled_columns, dependent, groups, scaled_rows, outlier, ill_conditioned]
+
+
+def relative_error(found, case, x, constant):
+    """The worst among the coefficients. One that a dependence makes next to nothing is held to the others' size."""
+    sizes, floor = np.abs(case.A).max(axis=0).clip(1e-300), 1e-300
+    if case.meant is not None:
+        floor = 1e-3 * np.abs(x * np.ptp(case.A, axis=0)).max() / sizes
+    if case.normwise:
+        spreads = np.linalg.norm(case.A - case.intercept * case.A.mean(axis=0), axis=0)
+        floor = np.linalg.norm(x * spreads) / spreads
+    errors = np.abs(found.x - x) / (np.abs(x) + floor)
+    level = abs(constant) + np.abs(case.A).mean(axis=0) @ np.abs(x)
+    return max(errors.max(), abs(found.intercept - constant) / level if case.intercept else 0)
+
+
+def fault(kind, seed):
+    rng = np.random.default_rng(seed)
+    case = kind(rng)
+    layout = [np.asarray, np.asfortranarray, scipy.sparse.csr_array][seed % 3]
+    method = ["auto", "optimal", "auto", "cg"][seed % 4]
+    shared = {"weights": case.weights, "ridge": case.ridge, "intercept": case.intercept}
+    found = solver.solve(layout(case.A), case.b, method=method, seed=seed, **shared)
+    codes = {warning.code for warning in found.warnings}
+    error = relative_error(found, case, *exact_fit(case.A if case.meant is None else case.meant, case.b, **shared))
+    if case.meant is not None and case.ridge and "rank_deficient" not in codes:
+        # A ridge that is large beside the rounding makes the problem as it was sent a sound one too.
+        error = min(error, relative_error(found, case, *exact_fit(case.A, case.b, **shared)))
+    if error < 1e-5 and found.status == "converged":
+        return None
+    excused = found.status != "converged" or codes & (EXCUSES | ({"rank_deficient"} if case.meant is None else set()))
+    return None if excused and not case.benign else (seed, method, found.status, f"{error:.0e}", *codes)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, *map(ridged, KINDS)], ids=lambda kind: kind.__name__)
+def test_the_answer_is_right_or_the_reply_says_why_not(kind):
+    assert not [found for seed in SEEDS if (found := fault(kind, seed))]

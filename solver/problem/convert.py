@@ -41,7 +41,7 @@ def numbers(values: Any, name: str) -> Array:
 def _array(values: Any) -> Array:
     """`np.asanyarray`, except that masks on the rows of a list are kept."""
     if isinstance(values, list | tuple) and any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))):
-        return np.ma.MaskedArray([np.ma.getdata(row) for row in values], [np.ma.getmaskarray(row) for row in values])
+        values = np.ma.array([np.ma.getdata(row) for row in values], mask=[np.ma.getmaskarray(row) for row in values])
     return np.asanyarray(values)
 
 

@@ -16,6 +16,7 @@ from solver.factors.base import Factor
 from solver.factors.factorize import redraws
 from solver.factors.prepare import Prepared
 from solver.factors.truncated import Truncated
+from solver.iteration.faint import Faint, refine_faint
 from solver.iteration.judge import Judge
 from solver.iteration.loop import Iteration
 from solver.iteration.run import Point
@@ -43,6 +44,7 @@ class Attempt:
     judge: Judge
     trace: Trace
     rescued_at: int | None
+    faint: Faint | None
 
     @property
     def factor(self) -> Factor:
@@ -92,9 +94,12 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
         point, status = method.finish(
             iteration, iteration.begin(factored.start(system) if x is None else x), options.tol
         )
+        faint = None
+        if status == "converged" and options.tol is None:
+            point, faint = refine_faint(iteration, point)
     rated, rescued_at = (schedule, iteration.rescued_at) if method.iterative else (None, None)
     prepared = replace(prepared, copy=None)  # its memory may be needed for another factor
-    return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at)
+    return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at, faint)
 
 
 def _given_start(system: System, factor: Factor, x0: Array | None) -> Array:

@@ -31,6 +31,7 @@ def solve(
     """
     settings, context = Options.parse(options), context or Context()
     located, limits = locate(A, b, weights, context.limits), context.limits
+    weights = located.weights
     if not located.outline.targets:
         raise InvalidProblem("missing_target", "There is no b to solve for.")
     start = None if x0 is None else _checked_start(x0, located.outline)
@@ -47,7 +48,7 @@ def solve(
             done = attempt(prepare(rows, weights, last, context, clock, prepared.system), settings, None, limits, clock)
         with clock.phase("report"):
             exact = _exact(done, settings, itinerary, weights, context) if settings.needs_exact else None
-            return Reporter(settings, context.column_names, located.flat, clock).solution(done, exact, why)
+            return Reporter(settings, context.column_names, located, clock).solution(done, exact, why)
 
 
 def working_memory(A: Any, b: Any, options: Options, limit: int | None = None, reuse: bool = False) -> int:

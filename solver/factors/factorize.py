@@ -15,6 +15,7 @@ from solver.factors.cholesky import cholesky_factor, gram_of
 from solver.factors.factored import Factored, Recipe
 from solver.factors.glimpse import Bounds
 from solver.factors.rank import exact_factor, sketched_factor
+from solver.factors.rounding import needs_rank
 from solver.factors.routes import MAX_CONDITION, Route, single_of
 from solver.factors.triangular import Triangular
 from solver.factors.truncated import Truncated
@@ -179,6 +180,8 @@ class _Search:
                 self._coarse = (*self._coarse, route.copy)
         elif not factor.condition <= limit:
             learned = max(learned, factor.condition / 1.5)
+        elif needs_rank(factor, self.system, self.recipe.rcond, self.recipe.routes[-1].max_condition == np.inf):
+            learned = np.inf
         else:
             # Near the limit, or if many columns were rounded alike, noise could pass for the least singular value of
             # a matrix that has a null space.

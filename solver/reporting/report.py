@@ -14,7 +14,8 @@ from solver.core.options import Options
 from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
 from solver.factors.routes import Route
 from solver.methods import Method
-from solver.reporting.notices import notices
+from solver.problem.locate import Located
+from solver.reporting.notices import notices, of_statistics
 from solver.reporting.statistics import fit_statistics
 
 _FACTORIZATIONS = {
@@ -28,8 +29,7 @@ _FACTORIZATIONS = {
 class Reporter:
     options: Options
     names: Sequence[str] | None
-    #: Whether b had one dimension, so that nothing in the result has an axis for it.
-    flat: bool
+    located: Located
     clock: Clock
 
     def solution(self, done: Attempt, exact: Attempt | None, why: str) -> Solution:
@@ -39,7 +39,7 @@ class Reporter:
         x, intercept = system.to_caller(done.point.x)
         if not np.isfinite(x).all() and done.status != "diverged":
             raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
-        warnings = notices(done, self.options, self.names)
+        warnings = [*self.located.notices, *notices(done, self.options, self.names, self.located.roundoff)]
         statistics = self._statistics(done, exact, warnings) if exact and "statistics" in include else None
         residuals = system.residuals(done.point.x) if "residuals" in include else None
         iterates = system.to_caller(np.array(done.trace.iterates))[0] if "iterates" in include else None
@@ -83,9 +83,9 @@ class Reporter:
     def _shaped(self, values: Array | None) -> Any:
         if values is None:
             return None
-        if self.flat and values.ndim == 1:
+        if self.located.flat and values.ndim == 1:
             return values[0].item()
-        return np.ascontiguousarray(values[..., 0] if self.flat else values)
+        return np.ascontiguousarray(values[..., 0] if self.located.flat else values)
 
     def _history(self, done: Attempt, exact: Attempt | None) -> list[Step]:
         trace = done.trace
@@ -102,10 +102,7 @@ class Reporter:
 
     def _statistics(self, done: Attempt, exact: Attempt, warnings: list[Notice]) -> Statistics:
         fit = fit_statistics(done.prepared.system, exact.factor, done.point.misfit)
-        if np.isnan(fit.residual_std).any():
-            warnings.append(Notice("no_degrees_of_freedom", "No rows are left over to estimate the noise from."))
-        if np.isnan(fit.r_squared).any():
-            warnings.append(Notice("constant_target", "b does not vary, so R² is undefined."))
+        warnings += of_statistics(fit, self.names)
         shaped = map(self._shaped, (fit.standard_errors, fit.intercept_standard_error, fit.residual_std, fit.r_squared))
         return Statistics(*shaped, degrees_of_freedom=fit.degrees_of_freedom)  # type: ignore[misc]
 

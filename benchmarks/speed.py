@@ -1,27 +1,32 @@
-"""The solver beside LAPACK, numpy and lsmr, in one run and on the same data.
+"""The solver beside LAPACK, the normal equations, numpy, scikit-learn and lsmr, in one run and on the same data.
 
-    python -m benchmarks.speed [dense] [layouts] [narrow] [shapes] [targets] [sparse] [planner] [tol] [growth]
+    python -m benchmarks.speed [dense] [real] [layouts] [shapes] [extras] [sparse] [planner] [tol] [growth]
 
-Each time is the best of a few, and ours includes validation. All sections together take about 20 minutes.
+Each time is the best of a few, and ours includes validation. With BASELINE set to a commit, the first three sections
+also time that commit's solver. All sections together take about 20 minutes.
 """
 
 import os
 import subprocess
 import sys
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import lapack
+from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.sparse.linalg import lsmr
+from sklearn.linear_model import Ridge
 
 import solver
+from benchmarks.flights import flights
 from benchmarks.measure import best_of, header, row, sections
-from benchmarks.plots import figure
+from benchmarks.peer import solver_of
 from benchmarks.problems import BackwardError, planted
 
 N = 131_072
-SHAPES = [(300, 300), (1000, 1000), (2000, 2000), (1000, 300), (3000, 1500), (4000, 100), (20_000, 500)]
+SHAPES = [(300, 300), (1000, 1000), (2000, 2000), (1000, 300), (1500, 1200), (3000, 1500), (4000, 100), (20_000, 500)]
 SHAPES += [(20_000, 30), (200_000, 8), (1_000_000, 2), (5_000_000, 1)]
 
 
@@ -46,68 +51,82 @@ def dgels(A, b, repeats=2):
 
 
 def normal_equations(A, b):
-    return np.linalg.solve(A.T @ A, A.T @ b)
+    """numpy takes AᵀA by dsyrk."""
+    return cho_solve(cho_factor(A.T @ A, check_finite=False), A.T @ b, check_finite=False)
 
 
 def route(found):
-    return f"{found.diagnostics.factorization}, " + (f"m = {found.sketch_size}" if found.sketch_size else "all of A")
+    words = [found.diagnostics.factorization, f"m = {found.sketch_size}" if found.sketch_size else "all of A"]
+    return ", ".join(words + [found.diagnostics.copy] * bool(found.diagnostics.copy))
 
 
-def compare(A, b, title):
-    """Prints one table, and returns each solver's speed as a multiple of dgels's."""
-    true, read = BackwardError(A), best_of(5, lambda: A @ A[0])[0]
-    peer, results = dgels(A, b), {}
-    for name in ("auto", "optimal", "cg"):
-        results[name] = ours(A, b, method=name)
-    results["dgels"] = peer
-    results["numpy.linalg.lstsq"] = best_of(1, lambda: np.linalg.lstsq(A, b)[0])
-    results["normal equations"] = best_of(2, partial(normal_equations, A, b))
-    names = ("Solver", "Seconds", "× dgels", "Backward error", "Added memory", "Route", "Passes")
-    header(f"{title}; one read takes {read:.3f} s", *names, "Read + sketch + factor + steps, in reads")
-    for name, (seconds, found, peak) in results.items():
-        detail = ["", "", ""]
-        if isinstance(found, solver.Solution):
-            phases = (found.diagnostics.seconds[phase] / read for phase in ("read", "sketch", "factor", "iterate"))
-            detail = [route(found), found.diagnostics.passes, " + ".join(f"{reads:.0f}" for reads in phases)]
-        error = true(b, getattr(found, "x", found))
-        row(name, f"{seconds:.2f}", f"{peer[0] / seconds:.1f}", f"{error:.0e}", f"{peak / 1e6:.0f} MB", *detail)
-    return {name: peer[0] / result[0] for name, result in results.items()}
+@contextmanager
+def comparison(title):
+    """A table with a row for each call of the function given."""
+    names = ["auto, s", "optimal, s", "× baseline (auto, optimal)", "× dgels", "× normal equations"]
+    names += ["Backward error (ours, dgels, normal)", "Added memory", "Route", "Steps (exact)", "Rate (predicted)"]
+    header(title, "Problem", *names, "Read + sketch + factor + steps, s")
+    with solver_of(os.environ["BASELINE"]) if "BASELINE" in os.environ else nullcontext() as baseline:
+        yield partial(compare, baseline)
+
+
+def compare(baseline, title, A, b, chunks=0):
+    given = solver.Columns([np.array_split(column, chunks) for column in A.T]) if chunks else A
+    runs, before = {"auto": [], "optimal": []}, {"auto": [], "optimal": []}
+    if baseline:
+        baseline.load(A, b, chunks)
+    # Turn about, so that a slow spell of the machine falls on all alike.
+    for seed, method in product(range(3), runs):
+        runs[method].append(best_of(1, partial(solver.solve, given, b, method=method, seed=seed)))
+        before[method].append(baseline.seconds(method=method, seed=seed) if baseline else np.nan)
+    seconds = {method: min(run[0] for run in done) for method, done in runs.items()}
+    true, solutions = BackwardError(A), [run[1] for done in runs.values() for run in done]
+    assert all(found.status == "converged" for found in solutions)
+    seconds["dgels"], x, _ = dgels(A, b, 1)
+    errors = [max(true(b, found.x) for found in solutions), true(b, x)]
+    try:
+        seconds["normal equations"], x, _ = best_of(2, partial(normal_equations, A, b))
+        errors.append(true(b, x))
+    except np.linalg.LinAlgError:
+        seconds["normal equations"] = np.nan
+    _, found, peak = min(runs["auto"], key=lambda run: run[0])
+    steps, rates = found.diagnostics, found.rates
+    row(
+        title,
+        *(f"{seconds[method]:.2f}" for method in runs),
+        ", ".join(f"{min(before[method]) / seconds[method]:.2f}" for method in runs) if baseline else "",
+        *(f"{seconds[peer] / seconds['auto']:.1f}".replace("nan", "fails") for peer in ("dgels", "normal equations")),
+        ", ".join(f"{error:.0e}" for error in errors),
+        f"{peak / 1e6:.0f} MB",
+        route(found),
+        f"{steps.iterations} ({steps.exact_steps})",
+        f"{rates.observed:.3f} ({rates.predicted:.3f})" if rates.observed else "",
+        " + ".join(f"{steps.seconds[phase]:.2f}" for phase in ("read", "sketch", "factor", "iterate")),
+    )
 
 
 def dense():
-    cases = {}
-    for d, condition in [(1000, 10), (2000, 10), (1000, 1e10), (2000, 1e10)]:
-        title = f"{N}×{d}, condition {condition:g}".replace("e+", "e")
-        cases[title] = compare(*planted(N, d, condition), title)
-    with figure("speed", 1) as (ax,):
-        for i, name in enumerate(["auto", "optimal", "dgels", "numpy.linalg.lstsq"]):
-            bars = ax.bar(np.arange(4) + 0.2 * i - 0.3, [case[name] for case in cases.values()], 0.19, label=name)
-            ax.bar_label(bars, fmt="%.1f×")
-        ax.set(ylabel="speed, as a multiple of dgels's", xticks=range(4), xticklabels=list(cases))
+    with comparison("Planted spectra") as add:
+        for d, condition in [(1000, 10), (2000, 10), (1000, 1e5), (2000, 1e10)]:
+            add(f"{N}×{d}, condition {condition:.0e}", *planted(N, d, condition))
+
+
+def real():
+    with comparison("Random features of the flights") as add:
+        for g in (1, 0.3):
+            add(f"262144×1000, cosines, g = {g}", *flights(g))
+        add("200000×777, rectified", *flights(1, 200_000, 777, lambda A: np.maximum(A - np.pi, 0)))
 
 
 def layouts():
     A, b = main_problem()
-    F = np.asfortranarray(A)
-    cases = {
-        "C order": (A, b),
-        "100000 rows": (A[:100_000], b[:100_000]),
-        "Fortran order": (F, b),
-        "Arrow-like columns": (solver.Columns([np.array_split(column, 2) for column in F.T]), b),
-    }
-    header("Time per row, relative to 131072×1000 in C order", "Layout", "auto", "optimal")
-    # Interleaved, so that a slow spell of the machine falls on every layout alike.
-    times = [
-        [[ours(*case, 1, method=method)[0] / len(case[1]) for method in ("auto", "optimal")] for case in cases.values()]
-        for _ in range(4)
-    ]
-    best = np.min(times, axis=0)
-    for name, ratios in zip(cases, best / best[0], strict=True):
-        row(name, *(f"{ratio:.2f}" for ratio in ratios))
-
-
-def narrow():
-    compare(*planted(1_000_000, 50), "1000000×50, condition 10")
+    with comparison("Other shapes and layouts, condition 10") as add:
+        add("Fortran order", np.asfortranarray(A), b)
+        add("Arrow-like columns", np.asfortranarray(A), b, chunks=2)
+        add("100003×997", A[:100_003, :997].copy(), b[:100_003])
+        add("A residual 100 times the fit", *planted(N, 1000, residual=100))
+        add("An identity on top", *planted(N, 1000, coherent=True))
+        add("1000000×50", *planted(1_000_000, 50))
 
 
 def shapes():
@@ -120,12 +139,17 @@ def shapes():
         row(f"{n}×{d}", f"{peers[0]:.3f}", *(f"{ratio:.2f}" for ratio in ratios))
 
 
-def targets():
-    A, B = planted(N, 1000, targets=32)
-    header("32 right-hand sides at 131072×1000", "Method", "One, s", "32, s", "Ratio", "Route for 32")
-    for method in ("auto", "optimal"):
-        one, (many, found, _) = ours(A, B[:, 0], method=method)[0], ours(A, B, method=method)
-        row(method, f"{one:.2f}", f"{many:.2f}", f"{many / one:.1f}", route(found))
+def extras():
+    header("At 131072×1000", "Asked for", "Seconds", "Peer", "Its seconds", "Ratio", "Route")
+
+    def add(title, own, name, peer):
+        row(title, f"{own[0]:.2f}", name, f"{peer:.2f}", f"{own[0] / peer:.2f}", route(own[1]))
+
+    A, b = planted(N, 1000, 800)
+    add("Statistics, condition 800", ours(A, b, include="statistics"), "dsyrk", best_of(3, lambda: A.T @ A)[0])
+    A, B = (M.astype(np.float32) for M in planted(N, 1000, targets=100))
+    own, peer = ours(A, B, ridge=1e-3, intercept=True, tol=1e-6), best_of(3, lambda: Ridge(1e-3).fit(A, B))[0]
+    add("float32, 100 targets, ridge, intercept, tol=1e-6", own, "scikit-learn's Ridge", peer)
 
 
 def sparse_problem(n=1_000_000, d=1000):
@@ -191,4 +215,4 @@ def growth():
 
 if __name__ == "__main__":
     solver.warm_up()
-    sections(__doc__, dense, layouts, narrow, shapes, targets, sparse, planner, tol, growth)
+    sections(__doc__, dense, real, layouts, shapes, extras, sparse, planner, tol, growth)

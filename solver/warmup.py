@@ -1,26 +1,43 @@
 """Compiles every kernel, or loads it from numba's cache, so that no later call has to."""
 
+from typing import get_args
+
 import numpy as np
 import scipy.sparse
 
+from solver.core.arrays import Array
+from solver.core.clock import Clock
+from solver.core.context import Context
+from solver.core.solution import CopyType
 from solver.driver import solve
 from solver.embeddings import EMBEDDINGS
 from solver.kernels import pool
+from solver.kernels.householder import thinned
 from solver.problem.convert import make_block
+from solver.problem.copies import Copier
 from solver.problem.rows import InMemory, Outline
 from solver.problem.survey import survey_of
 
 
 def warm_up() -> None:
     rng = np.random.default_rng(0)
-    A, b = rng.standard_normal((64, 8)), rng.standard_normal(64)
+    A, b = rng.standard_normal((256, 20)), rng.standard_normal(256)
     with pool.serial_blas():
         for matrix in [A.astype(dtype, order) for dtype in (np.float64, np.float32) for order in ("C", "F")]:
-            rows = InMemory(Outline((64,), 8), make_block(matrix, b, None, np.float64))
-            system = survey_of(rows)
-            for kind in EMBEDDINGS.values():
-                for precision in () if kind.costly else (np.float64, np.float32):
-                    kind((64,), 32).sketch(system, precision)
+            _sketch_and_step(matrix, b)
             solve(matrix[:, :2], b)
             solve(matrix, b, method="cg", seed=0)
+        thinned(np.ones((2**12, 1)))
     solve(scipy.sparse.csr_array(A), b, method="cg", seed=0)
+
+
+def _sketch_and_step(A: Array, b: Array) -> None:
+    """In every precision, on A and on each kind of copy, which a solve would make only of a large matrix."""
+    rows = InMemory(Outline((len(A),), A.shape[1]), make_block(A, b, None, np.float64))
+    system, copier = survey_of(rows), Copier(rows, Context(), Clock(Context()))
+    copies = [copier.of(system, kind) for kind in get_args(CopyType)]
+    for each in [system, *(copy.system for copy in copies if copy)]:
+        each.normal(each.zero())
+        for kind in EMBEDDINGS.values():
+            for precision in () if kind.costly else (np.float64, np.float32):
+                kind((len(A),), 32).sketch(each, precision)

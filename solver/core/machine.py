@@ -1,7 +1,7 @@
 """The planner's picture of a machine.
 
 It follows the cores and the vector width, never a stopwatch: a timing would differ from one start to the next, and with
-it the plan and the last bits of x. The rates per core were measured on an AMD EPYC with AVX-512.
+it the plan and the last bits of x.
 """
 
 import os
@@ -30,32 +30,56 @@ def vector_bits() -> int:
 
 
 @dataclass(frozen=True)
+class Speeds:
+    """Every constant of the cost model, for one core. `python -m benchmarks.speeds` measures the first six again."""
+
+    #: Double-precision operations a second in a large matrix product.
+    flops: float
+    #: The share of that which a large Householder QR reaches.
+    qr_share: float = 0.75
+    #: Bytes a second that a step reads, of A or of its copy, and that a triangular solve reads of the factor.
+    stream_bytes: float = 14e9
+    solve_bytes: float = 12e9
+    #: Seconds for each entry that writing a compact copy adds to the survey.
+    copy_seconds: float = 0.6e-9
+    #: Seconds for each number that goes through a scattered, cache-bound kernel, such as the Hadamard transform.
+    scatter_seconds: float = 1.8e-9
+    #: These depend on the site more than on the processor, and are round figures.
+    disk_bytes: float = 1.5e9
+    network_bytes: float = 5e8
+    task_seconds: float = 2e-3
+
+
+#: By vector width: measured on AMD EPYC processors with AVX-512 and with AVX2, and halved for anything narrower.
+SPEEDS = {512: Speeds(42e9), 256: Speeds(38e9), 128: Speeds(20e9)}
+#: The fixed cost of a pass in each engine.
+PASS_SECONDS = {"memory": 1e-4, "disk": 1e-3, "dask": 2e-2}
+
+
+@dataclass(frozen=True)
 class Machine:
     threads: int
     vector_bits: int
 
     @property
-    def core_flops(self) -> float:
-        """Double-precision operations a second in a matrix product."""
-        return {512: 42e9, 256: 32e9}.get(self.vector_bits, 20e9)
+    def speeds(self) -> Speeds:
+        return SPEEDS[self.vector_bits]
 
     @property
     def flops(self) -> float:
-        return self.threads * self.core_flops
+        return self.threads * self.speeds.flops
+
+    @property
+    def streams(self) -> float:
+        """How many cores' worth of memory traffic the threads get, as they share it."""
+        return float(min(self.threads, 2 * self.threads**0.5))
 
     @property
     def bandwidth(self) -> float:
-        """Bytes a second from memory, which cores share."""
-        return 15e9 * self._streams
-
-    @property
-    def _streams(self) -> float:
-        return float(min(self.threads, 2 * self.threads**0.5))
+        return self.speeds.stream_bytes * self.streams
 
     def copy_seconds(self, count: float) -> float:
-        """What writing a compact copy of `count` numbers adds to the pass that reads them."""
-        return count * 0.7e-9 / self._streams
+        return count * self.speeds.copy_seconds / self.streams
 
     def vector_seconds(self, count: float) -> float:
-        """The time to move `count` numbers through a scattered, cache-bound kernel."""
-        return count * 2e-9 / self._streams
+        return count * self.speeds.scatter_seconds / self.streams

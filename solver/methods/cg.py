@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.core.arrays import ratio
+from solver.core.arrays import Array, ratio
 from solver.iteration.run import Point, Run
 from solver.methods.base import Method, classical_size
 from solver.methods.optimal import optimal_schedule
@@ -23,14 +23,21 @@ class ConjugateGradients(Method):
         return {self.name: self.least_operations(n, d, sampled_from, reduction, {classical_size(d)})}
 
     def steps(self, run: Run, schedule: Schedule) -> Iterator[Point]:
+        """Each step minimises along its direction, and makes the next conjugate to it. The usual ratios of errors say
+        the same, but only until an anchor corrects the gradient."""
         point, delta = run.origin, np.zeros_like(run.origin.x)
         direction = point.white
         while True:
             p = run.factor.color(direction)
             pushed = run.normal(p)
-            curvature = np.einsum("ij,ij->j", direction.conj(), run.factor.whiten(pushed)).real
-            length = ratio(point.error, np.maximum(curvature, 0))
+            white = run.factor.whiten(pushed)
+            curvature = np.maximum(_inner(direction, white), 0)
+            length = ratio(_inner(direction, point.white), curvature)
             delta = delta + length * p
-            before, point = point, run.reached(delta, point.g - length * pushed)
-            direction = point.white + ratio(point.error, before.error) * direction
+            point = run.reached(delta, point.g - length * pushed)
+            direction = point.white - ratio(_inner(white, point.white), curvature) * direction
             yield point
+
+
+def _inner(u: Array, v: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", u.conj(), v).real)

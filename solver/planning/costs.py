@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from solver.core.arrays import ROUNDOFF
 from solver.core.lazy import lazy
-from solver.core.machine import Machine
+from solver.core.machine import PASS_SECONDS, Machine
 from solver.core.options import Options
 from solver.core.solution import CopyType, Factorization
 from solver.embeddings import Embedding
+from solver.factors.glimpse import SAMPLE_ROWS
 from solver.factors.routes import MAX_CONDITION, MAX_COPY_CONDITION, Route
 from solver.kernels import pool
 from solver.matrices.compact import compact_bytes
@@ -17,10 +18,8 @@ from solver.methods import Method, chosen
 from solver.problem.block import qr_slab_rows
 from solver.problem.rows import Outline
 
-_DISK_BYTES_PER_SECOND = 1.5e9
-#: The fixed cost of a pass, and on a cluster that of each thread's task.
-_PASS_SECONDS = {"memory": 1e-4, "disk": 1e-3, "dask": 2e-2}
-_TASK_SECONDS, _NETWORK_BYTES_PER_SECOND = 2e-3, 5e8
+#: A sketch reads its source in strips of 16 columns, which takes this many times as long as reading whole rows.
+_STRIP_READS = 2.0
 #: A stored matrix is expected to be solved against again, so making its factor counts for this much.
 _REUSED_SHARE = 0.25
 #: The squared error falls by about this many digits from one anchor to the next.
@@ -56,11 +55,11 @@ class CostModel:
     def read_seconds(self) -> float:
         outline = self.outline
         size = self.entries * outline.itemsize * (1 if outline.nonzeros is None else 5) + 100 * outline.rows
-        seconds = size / self.machine.bandwidth + _PASS_SECONDS[outline.engine]
+        seconds = size / self.machine.bandwidth + PASS_SECONDS[outline.engine]
         if outline.engine == "disk":
-            seconds += size / _DISK_BYTES_PER_SECOND
+            seconds += size / self.machine.speeds.disk_bytes
         if outline.engine == "dask":
-            seconds += _TASK_SECONDS * self.machine.threads
+            seconds += self.machine.speeds.task_seconds * self.machine.threads
         return seconds
 
     @lazy
@@ -72,7 +71,7 @@ class CostModel:
 
     @lazy
     def _solve_seconds(self) -> float:
-        return 8 * self.width**2 * math.sqrt(self.outline.targets) / 1e10
+        return 8 * self.width**2 * math.sqrt(self.outline.targets) / self.machine.speeds.solve_bytes
 
     @lazy
     def reduction(self) -> float:
@@ -83,9 +82,9 @@ class CostModel:
         w = self.width
         if factorization == "qr":
             # Narrow panels keep a small QR well below the speed of a matrix product.
-            return 2 * rows * w * min(w, rows) * (1 + 120 / w) / self._flops
+            return 2 * rows * w * min(w, rows) * (1 + 120 / w) / self._flops / self.machine.speeds.qr_share
         share = 0.5 if factorization == "cholesky32" else 1.0
-        return share * (rows * w * (w + 60) / self._flops + w**3 / 3 / self.machine.core_flops)
+        return share * (rows * w * (w + 60) / self._flops + w**3 / 3 / self.machine.speeds.flops)
 
     def _refinements(self, factorization: Factorization) -> int:
         """The steps that the factor's own rounding costs, even with every row in it."""
@@ -114,7 +113,7 @@ class CostModel:
             slabs = min(rows, lanes * qr_slab_rows(across))
             memory = (2 * slabs + 2 * min(lanes * across, outline.rows)) * across * outline.dtype.itemsize
         elif outline.nonzeros is not None:
-            build = self.machine.vector_seconds(4 * self.entries**2 / outline.rows + 20 * self.entries)
+            build = self.machine.vector_seconds(4.5 * self.entries**2 / outline.rows + 22 * self.entries)
             build += self._factor_seconds(0, factorization)
         seconds = build * (_REUSED_SHARE if self.reuse else 1) + (steps + 1.5) * self.step_seconds + self.read_seconds
         if outline.nonzeros is not None:
@@ -132,13 +131,14 @@ class CostModel:
         # An ill-conditioned matrix is what calls for QR, and it needs a restart or two.
         passes = steps + 1 if factorization != "qr" else 1.15 * steps + 2
         size = m * (w + outline.targets) * outline.dtype.itemsize // (2 if single else 1)
-        build = self._copy_read_seconds(copy) + self._factor_seconds(m, factorization)
+        build = self._copy_read_seconds(copy) * (_STRIP_READS if outline.engine == "memory" else 1)
+        build += self._factor_seconds(m, factorization)
         build += 2 * m * w * outline.targets / self._flops
         build += embedding.seconds(self.entries, w + outline.targets, single, self.machine)
         if (blocks := len(outline.block_rows)) > 1:
             build += self.machine.vector_seconds(blocks * size / 4)
         if outline.engine == "dask":
-            build += (2 + math.log2(self.machine.threads)) * size / _NETWORK_BYTES_PER_SECOND
+            build += (2 + math.log2(self.machine.threads)) * size / self.machine.speeds.network_bytes
             # The sketch is factored here, not on the cluster.
             build += self._factor_seconds(m, factorization) * max(0, self.machine.threads / pool.threads() - 1)
         draws = self.method.sketches_drawn(steps)
@@ -158,7 +158,7 @@ class CostModel:
         if copy is None:
             return self.read_seconds
         size = compact_bytes(self.outline.rows, self.outline.columns, copy) + 150 * self.outline.rows
-        return size / self.machine.bandwidth + _PASS_SECONDS["memory"]
+        return size / self.machine.bandwidth + PASS_SECONDS["memory"]
 
     def _steps_seconds(self, passes: float, copy: CopyType | None) -> float:
         if copy is None:
@@ -168,4 +168,4 @@ class CostModel:
         return passes * cheap + anchors * self.step_seconds
 
     def probe_seconds(self) -> float:
-        return self._factor_seconds(2 * self.width, "cholesky32") + 1e-3
+        return self._factor_seconds(SAMPLE_ROWS * self.width, "cholesky64") + 2e-3

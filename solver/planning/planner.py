@@ -88,7 +88,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
     if options.max_iterations is not None:
         routes = [route for route in routes if route.steps <= options.max_iterations or route.max_condition == math.inf]
     ladder = _ladder(routes or direct, options.max_iterations if not must_sketch else None)
-    if outline.engine == "memory" and not sparse and len(ladder) > 1 and model.probe_seconds() < ladder[0].seconds / 8:
+    if outline.engine == "memory" and not sparse and len(ladder) > 1 and model.probe_seconds() < ladder[0].seconds / 4:
         ladder[0] = replace(ladder[0], probe=True)
     if not needs_exact and options.method != "auto":
         exact = []

@@ -32,7 +32,7 @@ class Copy:
         Rounding errors are nearly independent of A, so the term that is linear in them shrinks as √(d/n).
         """
         blur = self.noise / smallest
-        return float(blur * (blur + (self.system.width / self.system.survey.counted_rows) ** 0.5))
+        return float(blur * (blur + 2 * (self.system.width / self.system.survey.counted_rows) ** 0.5))
 
 
 class Copier:

@@ -26,6 +26,8 @@ def numbers(values: Any, name: str) -> Array:
         array = _array(plain(values))
     except (TypeError, ValueError, OverflowError):
         raise InvalidProblem("not_numeric", f"{name} must be a rectangular array of numbers.") from None
+    if array.ndim not in (1, 2) and array.dtype.kind not in "biufc" and values is not None:
+        raise InvalidProblem("not_numeric", f"{name} must be a rectangular array of numbers.")
     _check_dimensions(array, name)
     if array.dtype.names is None and np.ma.is_masked(array):
         raise missing(name, "a masked entry", _cell(values, array, int(np.ma.getmaskarray(array).argmax())))
@@ -42,7 +44,9 @@ def _array(values: Any) -> Array:
     """`np.asanyarray`, except that masks on the rows of a list are kept."""
     if isinstance(values, list | tuple) and any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))):
         values = np.ma.array([np.ma.getdata(row) for row in values], mask=[np.ma.getmaskarray(row) for row in values])
-    return np.asanyarray(values)
+    array = np.asanyarray(values)
+    # One text cell turns a whole list into text, which would hide where it is.
+    return np.array(values, object) if array.dtype.kind in "US" and isinstance(values, list | tuple) else array
 
 
 def _from_objects(array: Array, source: Any, name: str) -> Array:

@@ -1,4 +1,4 @@
-"""What a pandas object knows and its values do not: the labels of its rows, and what kind each column is.
+"""What a data frame knows and its values do not: the labels of its rows, and what kind each column is.
 
 pandas is never imported. If the caller has not done so, nothing can be one of its objects.
 """
@@ -12,9 +12,9 @@ from solver.core.errors import InvalidProblem
 from solver.core.solution import Notice
 
 
-def _is(values: Any, *kinds: str) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(values, tuple(getattr(pandas, kind) for kind in kinds))
+def _is(values: Any, *kinds: str, library: str = "pandas") -> bool:
+    # Another thread may be part of the way through importing it.
+    return isinstance(values, tuple(getattr(sys.modules.get(library), kind, ()) for kind in kinds))
 
 
 def is_missing(value: Any) -> bool:
@@ -27,16 +27,23 @@ def is_missing(value: Any) -> bool:
 
 def column_label(values: Any, column: int) -> str:
     """How a message names that column."""
-    label = values.columns[column] if _is(values, "DataFrame") else getattr(values, "name", None)
+    names = values.columns if _is(values, "DataFrame") else getattr(values, "column_names", None)
+    label = getattr(values, "name", None) if names is None else names[column]
     return repr(label[:80]) if isinstance(label, str) else str(column)
 
 
 def refuse_categories(values: Any, name: str) -> None:
     """Categories turn into their values as an array, and those may be numbers that are no quantities."""
-    dtypes = values.dtypes if _is(values, "DataFrame") else [getattr(values, "dtype", None)]
+    if _is(values, "DataFrame"):
+        dtypes = values.dtypes
+    elif _is(values, "Table", "RecordBatch", library="pyarrow"):
+        dtypes = values.schema.types
+    elif _is(values, "Array", "ChunkedArray", library="pyarrow"):
+        dtypes = [values.type]
+    else:
+        dtypes = [getattr(values, "dtype", None)]
     for column, dtype in enumerate(dtypes):
-        arrow = getattr(dtype, "pyarrow_dtype", None)
-        if _is(dtype, "CategoricalDtype") or hasattr(arrow, "index_type"):
+        if _is(dtype, "CategoricalDtype") or hasattr(getattr(dtype, "pyarrow_dtype", dtype), "index_type"):
             raise InvalidProblem(
                 "not_numeric",
                 f"Column {column_label(values, column)} of {name} is categorical. Make an indicator column for each "

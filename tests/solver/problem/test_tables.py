@@ -106,10 +106,18 @@ def test_categories_and_text_are_refused_by_name(column):
 
 
 @pytest.mark.parametrize(
-    "A", [pd.Categorical([1, 2, 3]), pd.CategoricalIndex([1, 2, 3]), np.array([1, "2", 3], object)]
+    "A",
+    [
+        pd.Categorical([1, 2, 3]),
+        pd.CategoricalIndex([1, 2, 3]),
+        np.array([1, "2", 3], object),
+        [["1", 1], [2, 2], [3, 4]],
+        pa.array([1, 2, 3]).dictionary_encode(),
+        pa.table({"zip": pa.array([1, 2, 3]).dictionary_encode()}),
+    ],
 )
 def test_categories_and_text_are_refused_outside_a_frame(A):
-    with pytest.raises(solver.InvalidProblem, match=r"(?i)column 0"):
+    with pytest.raises(solver.InvalidProblem, match=r"(?i)column (0|'zip')"):
         solver.solve(A, B)
 
 

@@ -12,6 +12,8 @@ from solver.problem.system import System
 #: A run aims at a backward error of one rounding, and a measured point passes at four. A sketch can hide a factor of
 #: two more, so the true one is under 1e-15.
 _AIM, _PASS = ROUNDOFF, 4 * ROUNDOFF
+#: Past this rank, a factorization is too dear to spend on a bound that is already under one rounding.
+_DEAR = 512
 
 
 class Judge:
@@ -52,6 +54,8 @@ class Judge:
         unclear = upper > 3 * lower
         if against is not None:
             unclear &= (lower <= against * s) & (against * s < upper)
+        elif factor.rank > _DEAR:
+            unclear &= upper > _AIM * s
         for j in np.flatnonzero(unclear):
             near = next((known for known in self._damped if 0.4 < known / shift[j] < 1.5), None)
             if near is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mpmath
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import solver
@@ -111,6 +112,24 @@ def ill_conditioned(rng):
     return case
 
 
+def wide(rng):
+    case = plain(rng, rng.integers(2, 8), rng.integers(9, 14))
+    d = case.A.shape[1]
+    case.A = (case.A + case.intercept * decades(rng, 4, d)) * decades(rng, rng.choice([0, 3]), d)
+    case.normwise = True
+    return case
+
+
+def dependent_groups(rng):
+    """Several faults at once: a light group beside a heavy one, and a rounded dependence in each."""
+    parts = dependent(rng), dependent(rng)
+    while any(part.intercept for part in parts):
+        parts = dependent(rng), dependent(rng)
+    A, meant = (scipy.linalg.block_diag(*(getattr(part, name) for part in parts)) for name in ("A", "meant"))
+    weights = np.repeat(decades(rng, 20, 2), [len(part.b) for part in parts])
+    return Case(A, np.concatenate([part.b for part in parts]), False, weights, meant=meant)
+
+
 def ridged(kind):
     def make(rng):
         case = kind(rng)
@@ -122,7 +141,7 @@ def ridged(kind):
     return make
 
 
-KINDS = [scaled_columns, dependent, groups, scaled_rows, outlier, ill_conditioned]
+KINDS = [scaled_columns, dependent, groups, scaled_rows, outlier, ill_conditioned, wide, dependent_groups]
 
 
 def relative_error(found, case, x, constant):
@@ -131,20 +150,23 @@ def relative_error(found, case, x, constant):
     if case.meant is not None:
         floor = 1e-3 * np.abs(x * np.ptp(case.A, axis=0)).max() / sizes
     if case.normwise:
-        spreads = np.linalg.norm(case.A - case.intercept * case.A.mean(axis=0), axis=0)
+        spreads = np.linalg.norm(case.A - case.intercept * case.A.mean(axis=0), axis=0).clip(1e-300)
         floor = np.linalg.norm(x * spreads) / spreads
     errors = np.abs(found.x - x) / (np.abs(x) + floor)
     level = abs(constant) + np.abs(case.A).mean(axis=0) @ np.abs(x)
     return max(errors.max(), abs(found.intercept - constant) / level if case.intercept else 0)
 
 
-def fault(kind, seed):
+def fault(kind, seed, copies=1):
+    """Repeating the rows, and the ridge with them, keeps the solution and opens the routes of a large problem."""
     rng = np.random.default_rng(seed)
     case = kind(rng)
     layout = [np.asarray, np.asfortranarray, scipy.sparse.csr_array][seed % 3]
-    method = ["auto", "optimal", "auto", "cg"][seed % 4]
+    method = ["auto", "optimal", "auto", "cg"][seed % 4] if len(case.b) * copies > 2 * case.A.shape[1] else "auto"
     shared = {"weights": case.weights, "ridge": case.ridge, "intercept": case.intercept}
-    found = solver.solve(layout(case.A), case.b, method=method, seed=seed, **shared)
+    rows = np.tile(np.arange(len(case.b)), copies)
+    repeated = {"weights": None if case.weights is None else case.weights[rows], "ridge": case.ridge * copies}
+    found = solver.solve(layout(case.A[rows]), case.b[rows], method=method, seed=seed, **shared | repeated)
     codes = {warning.code for warning in found.warnings}
     error = relative_error(found, case, *exact_fit(case.A if case.meant is None else case.meant, case.b, **shared))
     if case.meant is not None and case.ridge and "rank_deficient" not in codes:
@@ -158,4 +180,4 @@ def fault(kind, seed):
 
 @pytest.mark.parametrize("kind", [*KINDS, *map(ridged, KINDS)], ids=lambda kind: kind.__name__)
 def test_the_answer_is_right_or_the_reply_says_why_not(kind):
-    assert not [found for seed in SEEDS if (found := fault(kind, seed))]
+    assert not [found for seed in SEEDS if (found := fault(kind, seed, 4096 if seed % 25 == 0 else 1))]

@@ -12,6 +12,7 @@ from solver.core.errors import InvalidProblem
 from solver.core.solution import Engine
 from solver.problem.block import Block
 from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
+from solver.problem.frames import aligned
 
 T = TypeVar("T")
 
@@ -31,6 +32,7 @@ class Shard:
     def block(self, index: int, outline: "Outline") -> Block | None:
         """Loads the shard, and holds it to its description, as the kernels trust every shape."""
         (A, b, weights), name = self.load(), self.name or "A shard"
+        b, weights, _ = aligned(A, b, weights)
         A = matrix_like(A)
         if not A.shape[0]:
             return None

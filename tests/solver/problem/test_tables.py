@@ -145,3 +145,7 @@ def test_repeated_sparse_entries_add_up_as_in_toarray(value, form):
 def test_pandas_is_not_imported():
     script = "import sys, solver; solver.solve([[1], [2]], [1, 2]); sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], cwd=Path(solver.__file__).parents[1], check=True)
+
+
+def test_labels_are_matched_within_a_shard():
+    assert_allclose(solver.solve(solver.Shards([solver.Shard(3, lambda: (FRAME, B[::-1], None))], 1)).x, 2)

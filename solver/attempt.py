@@ -16,6 +16,7 @@ from solver.factors.base import Factor
 from solver.factors.factorize import redraws
 from solver.factors.prepare import Prepared
 from solver.factors.truncated import Truncated
+from solver.iteration.digits import Digits, every_digit
 from solver.iteration.faint import Faint, refine_faint
 from solver.iteration.judge import Judge
 from solver.iteration.loop import Iteration
@@ -45,6 +46,10 @@ class Attempt:
     trace: Trace
     rescued_at: int | None
     faint: Faint | None
+    #: With precision=extended, unless no bounds could be had.
+    digits: Digits | None
+    #: Whether x is backward stable, but short of the last digit that was asked for.
+    short: bool = False
 
     @property
     def factor(self) -> Factor:
@@ -61,7 +66,13 @@ def attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Limi
     residual = done.judge.sizes(done.point)[1] * (done.status in ("converged", "approximate"))
     if isinstance(done.factor, Truncated) and done.factor.spoils(done.point.x, residual, prepared.system.targets.norms):
         prepared = replace(prepared, factored=prepared.factored.with_scaled_norm(), start=None)
-        return _attempt(prepared, options, x0, limits, clock)
+        done = _attempt(prepared, options, x0, limits, clock)
+    if (
+        options.precision == "extended"
+        and done.status == "converged"
+        and (not done.digits or done.digits.unresolved.size)
+    ):
+        return replace(done, status="stalled", short=True)
     return done
 
 
@@ -94,12 +105,16 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
         point, status = method.finish(
             iteration, iteration.begin(factored.start(system) if x is None else x), options.tol
         )
-        faint = None
+        faint = digits = None
         if status == "converged" and options.tol is None:
             point, faint = refine_faint(iteration, point)
+            if options.precision == "extended" and factor.rank == system.width:
+                point, digits = every_digit(
+                    iteration, partial(_SAFEGUARD.steps, schedule=schedule), point, options.ridge
+                )
     rated, rescued_at = (schedule, iteration.rescued_at) if method.iterative else (None, None)
     prepared = replace(prepared, copy=None)  # its memory may be needed for another factor
-    return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at, faint)
+    return Attempt(prepared, method, rated, point, status, iteration.judge, iteration.trace, rescued_at, faint, digits)
 
 
 def _given_start(system: System, factor: Factor, x0: Array | None) -> Array:

@@ -34,6 +34,8 @@ def solve(
     weights = located.weights
     if not located.outline.targets:
         raise InvalidProblem("missing_target", "There is no b to solve for.")
+    if settings.precision == "extended" and located.outline.is_complex:
+        raise InvalidProblem("invalid_option", "precision=extended is not offered for complex data.")
     start = None if x0 is None else _checked_start(x0, located.outline)
     itinerary = plan_routes(located.outline, settings, limits, context.cache is not None)
     _check_reply(located.outline, settings, itinerary, limits)
@@ -74,6 +76,7 @@ def _checked_start(x0: Any, outline: Outline) -> Array:
 def _check_reply(outline: Outline, options: Options, itinerary: Itinerary, limits: Limits) -> None:
     steps = step_cap(options, max(route.steps for route in itinerary.routes), limits) + 1
     values = outline.columns * outline.targets * (2 + steps * ("iterates" in options.include)) + 5 * steps
+    values += (outline.columns + 1) * outline.targets * (options.precision == "extended")
     values += outline.rows * outline.targets * ("residuals" in options.include)
     if values > limits.max_reply_values:
         detail = f"The result could hold {values} numbers, and the limit is {limits.max_reply_values}."
@@ -81,8 +84,11 @@ def _check_reply(outline: Outline, options: Options, itinerary: Itinerary, limit
 
 
 def _gave_up(done: Attempt, options: Options, itinerary: Itinerary) -> bool:
-    """Whether QR of all of A may do better. It cannot if it was what ran, or if the caller capped the steps."""
+    """Whether QR of all of A may do better. It cannot if it was what ran, if the caller capped the steps, or if
+    the last digits are missing for a reason that lies in the problem."""
     if not itinerary.exact or done.prepared.factored.route == itinerary.exact[-1]:
+        return False
+    if done.short and (done.digits or done.factor.rank < done.prepared.system.width):
         return False
     return done.status != "converged" and (done.status != "max_iterations" or options.max_iterations is None)
 

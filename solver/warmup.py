@@ -27,8 +27,9 @@ def warm_up() -> None:
             _sketch_and_step(matrix, b)
             solve(matrix[:, :2], b)
             solve(matrix, b, method="cg", seed=0)
+        solve(A, b, precision="extended")
         thinned(np.ones((2**12, 1)))
-    solve(scipy.sparse.csr_array(A), b, method="cg", seed=0)
+    solve(scipy.sparse.csr_array(A), b, method="cg", seed=0, precision="extended")
 
 
 def _sketch_and_step(A: Array, b: Array) -> None:

@@ -61,6 +61,9 @@ class Options(SketchOptions):
         description="Stop once the estimate of ‖A(x − x*)‖ is at most tol·‖b‖. Unset: go on until x is backward "
         "stable. 0: run exactly max_iterations steps of one unbroken recurrence, with no safeguard.",
     )
+    precision: Literal["double", "extended"] = Field(
+        "double", description="extended: the exact solution, rounded to float64, with a bound on each error."
+    )
     max_iterations: int | None = Field(None, ge=0, le=2**50, description="Cap on steps. Planned if unset.")
     start: Literal["sketch", "zero"] = Field("sketch", description="The first iterate, unless x0 is given.")
     safeguard: bool = Field(True, description="Go on by conjugate gradients if the recurrence falls behind.")
@@ -77,6 +80,14 @@ class Options(SketchOptions):
     @property
     def keeps_iterates(self) -> bool:
         return "iterates" in self.include or "errors" in self.include
+
+    @model_validator(mode="after")
+    def _check_precision(self) -> Self:
+        if self.precision == "extended" and self.tol is not None:
+            raise ValueError("precision=extended conflicts with tol, as it goes on to the last digit. Leave one out")
+        if self.precision == "extended" and self.method == "sketch_and_solve":
+            raise ValueError("precision=extended conflicts with method=sketch_and_solve, which takes no steps")
+        return self
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """What a solve returns. Field names are those of the service's reply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from solver.core.arrays import Array
@@ -93,3 +93,6 @@ class Solution:
     statistics: Statistics | None
     residuals: Array | None
     warnings: list[Notice]
+    #: With precision=extended, how far each of x and the intercept may be from its exact value.
+    error_bounds: Array | None = field(default=None, kw_only=True)
+    intercept_error_bound: float | Array | None = field(default=None, kw_only=True)

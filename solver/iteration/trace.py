@@ -51,6 +51,8 @@ class Trace:
     def correct(self, point: Point) -> None:
         """Replace what was inferred of the last iterate by what was measured."""
         self.errors[-1], self.misfits[-1], self.exact[-1] = self.combined(point.error), point.misfit, True
+        if self._keep:
+            self.iterates[-1] = point.x
 
     def relative(self, t: int) -> float | None:
         return None if self.clear is None else self.errors[t] / self.errors[0]

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 
 from solver.core.machine import vector_bits
-from solver.kernels.simd import LANES, Vector, intrinsic
+from solver.kernels.simd import LANES, Vector, call, intrinsic
 
 _I32 = ir.IntType(32)
 
@@ -78,6 +78,13 @@ def zeros(_: Any, p: Any) -> Any:
     """A register of zeros, of the type of p's elements."""
     vector = _register(p.dtype)
     return vector(p), lambda context, *_: context.get_value_type(vector)(None)
+
+
+@intrinsic
+def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding, for doubles or vectors of them."""
+    name = f"llvm.fma.v{a.lanes}f64" if isinstance(a, Vector) else "llvm.fma.f64"
+    return a(a, a, a), lambda context, builder, signature, args: call(builder, name, args[0].type, *args)
 
 
 @intrinsic

@@ -210,11 +210,15 @@ def prefetch_four(p0: Any, p1: Any, p2: Any, p3: Any, at: int) -> None:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, Vector) and a == b else None)
-    lower_builtin(operation, Vector, Vector)(
-        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
-    )
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=("contract",) if context.fastmath else ())
 
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, Vector) and a == b else None)
+    lower_builtin(operation, Vector, Vector)(emit)
+
+
+type_callable(operator.neg)(lambda _: lambda a: a if isinstance(a, Vector) else None)
+lower_builtin(operator.neg, Vector)(lambda context, builder, signature, args: builder.fneg(args[0]))
 
 for _operation, _instruction in [
     (operator.add, "fadd"),

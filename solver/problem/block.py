@@ -1,6 +1,6 @@
 """A block of the problem's rows, and the sums that the solver takes over it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -30,10 +30,17 @@ class Block:
     index: int = 0
     first_row: int = 0
     name: str = ""
+    #: The weights as they were sent, or empty.
+    weights: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def rows(self) -> int:
         return self.A.shape[0]
+
+    @property
+    def sparse_height(self) -> int:
+        """The rows of a slab if `lean_slab` is sparse, or else 0."""
+        return self.A.slab_rows if isinstance(self.A, Sparse) else 0
 
     def factor(self, lo: int, hi: int) -> Array:
         return self.root[lo:hi] if self.root.size else np.ones(hi - lo)
@@ -116,9 +123,7 @@ class Block:
 
     def _height(self, width: int, targets: int = 1) -> int:
         """A slab stays in cache, unless there are so many targets that going over them for each would cost more."""
-        if isinstance(self.A, Sparse):
-            return self.A.slab_rows
-        return max(64, 3 * _CACHED_VALUES // width, min(8 * targets, 1024))
+        return self.sparse_height or max(64, 3 * _CACHED_VALUES // width, min(8 * targets, 1024))
 
     def correlations(self, survey: Survey, targets: Scaling, dtype: Any) -> Array:
         """Ãᴴb̃, in half the operations of `gradient`. Products are taken in `dtype`, and long sums in double."""

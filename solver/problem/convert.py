@@ -112,25 +112,25 @@ def working_type(*arrays: Any) -> np.dtype[Any]:
 def make_block(A: Any, b: Any, weights: Any, dtype: Any, index: int = 0, first_row: int = 0, name: str = "") -> Block:
     matrix = Sparse(A, dtype) if scipy.sparse.issparse(A) else dense(A, dtype)
     b = np.empty((A.shape[0], 0)) if b is None else np.asarray(b, dtype)
-    root = np.empty(0) if weights is None else _root(np.asarray(weights).ravel(), first_row, name)
-    return Block(matrix, b[:, None] if b.ndim == 1 else b, root, index, first_row, name)
+    weights = np.empty(0) if weights is None else _checked_weights(np.asarray(weights).ravel(), first_row, name)
+    return Block(matrix, b[:, None] if b.ndim == 1 else b, np.sqrt(weights), index, first_row, name, weights)
 
 
 def place(row: int, first_row: int, name: str) -> str:
     return f"row {first_row + row}" + (f" of {name}" if name else "")
 
 
-def _root(weights: Array, first_row: int, name: str) -> Array:
+def _checked_weights(weights: Array, first_row: int, name: str) -> Array:
     if weights.dtype.kind == "c":
         raise InvalidProblem("invalid_weights", "The weights must be real.")
-    weights = weights.astype(np.float64)
+    weights = weights.astype(np.float64, copy=False)
     if (row := first_not_finite(weights)) is not None:
         raise not_finite(f"weights has {weights[row]} at {place(row, first_row, name)}")
     if (weights < 0).any():
         row = int((weights < 0).argmax())
         where = place(row, first_row, name)
         raise InvalidProblem("invalid_weights", f"weights has {weights[row]} at {where}: none may be negative.")
-    return np.sqrt(weights)
+    return weights
 
 
 def not_finite(what: str) -> InvalidProblem:

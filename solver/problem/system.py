@@ -78,9 +78,12 @@ class System:
     def _exponents(self) -> Array:
         return np.asarray(np.frexp(self.survey.scale)[1][:, None] - np.frexp(self.targets.scale)[1])
 
+    def in_callers_units(self, x: Array) -> Array:
+        return _times_power_of_two(x, self._exponents())
+
     def to_caller(self, x: Array) -> tuple[Array, Array | None]:
         """The coefficients and the intercept. x is (…, columns, k)."""
-        x = _times_power_of_two(x, self._exponents())
+        x = self.in_callers_units(x)
         if not self.survey.intercept:
             return x, None
         slopes = x[..., :-1, :]

@@ -11,6 +11,7 @@ from solver.core.options import Options
 from solver.core.solution import Notice
 from solver.factors.rounding import FAINTEST, FEW_DIGITS, magnification, weakest
 from solver.factors.truncated import Truncated
+from solver.iteration.digits import MOST_CONDITION
 from solver.reporting.statistics import Fit
 
 _MOST_NAMED = 20
@@ -21,7 +22,8 @@ CONDITION_OVERFLOWS = Notice("ill_conditioned", "The condition number of A as se
 def notices(done: Attempt, options: Options, names: Sequence[str] | None, roundoff: float = ROUNDOFF) -> list[Notice]:
     """`roundoff` is that of the type that A came in."""
     doubts = [*_of_conditioning(done)] or [*_of_rounding(done, names, roundoff)]
-    return [*_of_rank(done, names), *doubts, *_of_faint_rows(done, names), *_of_the_run(done, options)]
+    bounds = _of_digits(done, names) if options.precision == "extended" else ()
+    return [*_of_rank(done, names), *doubts, *_of_faint_rows(done, names), *_of_the_run(done, options), *bounds]
 
 
 def of_statistics(fit: Fit, names: Sequence[str] | None) -> Iterator[Notice]:
@@ -75,7 +77,9 @@ def _of_conditioning(done: Attempt) -> Iterator[Notice]:
             "ill_conditioned",
             f"The condition number on unit-norm columns is {factor.condition:.1e}, so rounding in the data may leave "
             f"{digits or 'no'} trustworthy digit{'s' * (digits != 1)} in x, with any solver. The fitted values are far "
-            "less affected. Consider ridge, or fewer columns.",
+            "less affected. Consider ridge, or fewer columns."
+            + " The error bounds are for the values exactly as they were sent."
+            * bool(done.digits),
         )
 
 
@@ -99,13 +103,32 @@ def _of_rounding(done: Attempt, names: Sequence[str] | None, roundoff: float) ->
 
 
 def _of_faint_rows(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
-    if done.faint and done.faint.unsettled.size:
+    if done.faint and done.faint.unsettled.size and not (done.digits and not done.short):
         listed = _listed(done.faint.unsettled, len(done.prepared.system.survey.shift), names)
         yield Notice(
             "faint_rows",
             f"These columns rest on rows that are tiny beside others, by their weights or their values, and the "
             f"digits of their coefficients are not to be trusted: {listed}. Check for outliers, or fit them apart.",
         )
+
+
+def _of_digits(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
+    system = done.prepared.system
+    if done.digits and done.digits.unresolved.size:
+        listed = _listed(done.digits.unresolved, len(system.survey.shift), names)
+        detail = f"These are so small beside the others that not every digit could be had: {listed}."
+        yield Notice("digits_unresolved", f"{detail} Their error bounds say how many hold.")
+    if done.digits:
+        return
+    if done.factor.rank < system.width:
+        why = "precision=extended is not offered where A lacks full column rank. Leave out columns, or add a ridge"
+    elif not done.short:
+        why = "the solve did not converge"
+    elif done.factor.condition > MOST_CONDITION:
+        why = f"the refinement cannot be trusted to contract past a condition number of {MOST_CONDITION:.0e}"
+    else:
+        why = "the refinement did not contract, or max_iterations cut it short"
+    yield Notice("no_error_bounds", f"x is that of precision=double and has no error bounds, as {why}.")
 
 
 def _of_the_run(done: Attempt, options: Options) -> Iterator[Notice]:
@@ -125,7 +148,7 @@ def _of_the_run(done: Attempt, options: Options) -> Iterator[Notice]:
         yield Notice("exact_start", "The start is exact to rounding, so there is no observed rate or relative error.")
     if done.status == "max_iterations" and options.tol != 0:
         yield Notice("max_iterations", f"The tolerance was not met in {steps} steps. Raise max_iterations.")
-    if done.status == "stalled":
+    if done.status == "stalled" and not done.short:
         cure = "Raise tol or leave it out" if options.tol else "Raise rcond or sketch_size, or use method=direct"
         yield Notice("stalled", f"Rounding stopped the progress short of the tolerance. {cure}.")
     if done.status == "diverged":

@@ -37,6 +37,11 @@ class Reporter:
         include, system, factored = self.options.include, done.prepared.system, done.prepared.factored
         outline, embedding = system.rows.outline, factored.embedding
         x, intercept = system.to_caller(done.point.x)
+        bounds = intercept_bound = None
+        if done.digits:
+            x, bounds = done.digits.x[: len(x)], done.digits.bounds[: len(x)]
+            if intercept is not None:
+                intercept, intercept_bound = done.digits.x[-1], done.digits.bounds[-1]
         if not np.isfinite(x).all() and done.status != "diverged":
             raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
         warnings = [*self.located.notices, *notices(done, self.options, self.names, self.located.roundoff)]
@@ -61,6 +66,8 @@ class Reporter:
             statistics=statistics,
             residuals=self._shaped(residuals),
             warnings=warnings,
+            error_bounds=self._shaped(bounds),
+            intercept_error_bound=self._shaped(intercept_bound),
             diagnostics=Diagnostics(
                 rows=outline.rows,
                 columns=outline.columns,

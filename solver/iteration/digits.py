@@ -1,0 +1,102 @@
+"""Refinement to the last digit, and a bound on each coefficient's error.
+
+The gradient g of the problem as sent is taken in wider arithmetic, AᵀA·δ = g is solved in double precision with the
+factor in hand, and δ is added to an x that is held in three doubles (after Demmel, Hida, Li and Riedy, 2009).
+The error left is (AᵀA)⁻¹g, so that of coefficient j is at most ‖row j of R⁻¹‖·‖R⁻ᵀg‖, if RᵀR is near AᵀA.
+"""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from solver.core.arrays import ROUNDOFF, Array, norms, ratio, squares
+from solver.iteration.loop import Iteration, Steps
+from solver.iteration.run import Point, Run, measure
+from solver.iteration.terms import terms
+from solver.problem.as_sent import AsSent
+
+#: Covers how far RᵀR may overstate AᵀA: by the law's upper edge, which is under 4, and by its own rounding.
+_SAFETY = 16.0
+#: Refinement ends once every bound is this share of a rounding, and each correction aims this much lower.
+_GOAL, _OVERSHOOT = 1 / 8, 1 / 16
+#: A round must shrink the gradient to this share, unless it comes within as much of the noise.
+_CONTRACTION = 1 / 4
+#: Past this the factor's own rounding may hide a direction, in which no gradient would show an error.
+MOST_CONDITION = 2e14
+_MOST_ROUNDS, _MOST_STEPS = 40, 400
+#: A column is faint if the terms of its gradient are this small beside b.
+_FAINT = 1e-8
+
+
+@dataclass(frozen=True)
+class Digits:
+    """In the caller's units, with a row for each unknown, the intercept last."""
+
+    x: Array
+    bounds: Array
+    #: The unknowns, not zero, of which the bound leaves more than the last digit in doubt.
+    unresolved: Array
+
+
+def every_digit(iteration: Iteration, steps: Steps, start: Point, ridge: float) -> tuple[Point, Digits | None]:
+    """None if the refinement does not contract. The factor has full rank, and `steps` needs no law."""
+    system, factor = iteration.system, iteration.factor
+    if not factor.condition <= MOST_CONDITION:
+        return start, None
+    problem, inverse = AsSent(system, ridge), factor.color(np.eye(factor.rank))
+    spread, reach = norms(inverse.T), _SAFETY * norms(problem.rows_of(inverse).T)[:, None]
+    x, y, before = start.x, problem.start(start.x), np.full(len(start.error), np.inf)
+    deep = False
+    for round_ in range(_MOST_ROUNDS):
+        enough = (_GOAL * ROUNDOFF * np.abs(y[0]) / reach).min(axis=0)
+        deep = deep or bool((problem.noise(y, start.misfit, spread, deep) > _CONTRACTION**2 * enough).any())
+        g, misfit = problem.descent(y, deep)
+        white, noise = factor.whiten(g), problem.noise(y, misfit, spread, deep)
+        point, size = Point(x, g, white, squares(white), misfit, False), norms(white)
+        if round_:
+            iteration.trace.add(point)
+        done = (size + noise <= enough) | (_CONTRACTION * size <= noise)
+        if done.all():
+            return _rounded(iteration, start, x, y, reach * (size + noise))
+        if not (done | (size <= _CONTRACTION * before)).all() or iteration.trace.steps >= iteration.max_steps:
+            break
+        # A correction in double precision can gain no more than the conditioning leaves.
+        gain = ratio(np.maximum(_OVERSHOOT * enough, noise), size).clip(ROUNDOFF * factor.condition, 0.02)
+        delta = _correction(iteration, steps, g * ~done, size, gain)
+        x, y, before = x + delta, problem.moved(y, delta), size + noise
+    iteration.trace.correct(start)
+    return start, None
+
+
+def _correction(iteration: Iteration, steps: Steps, g: Array, size: Array, gain: Array) -> Array:
+    """The δ with AᵀA·δ = g, to a relative error of `gain`. It is solved at a size near 1, where nothing underflows."""
+    unit = np.ldexp(1.0, np.frexp(size)[1])
+    white = iteration.factor.whiten(g / unit)
+    point = origin = Point(np.zeros_like(g), g / unit, white, squares(white), squares(white), False)
+    run = Run(iteration.system, iteration.factor, origin, True, iteration.redraws, iteration.copy)
+    for point in islice(steps(run), _MOST_STEPS):
+        if not (point.error > gain**2 * origin.error).any():
+            break
+    return np.asarray(point.x * unit)
+
+
+def _rounded(iteration: Iteration, start: Point, x: Array, y: Array, error: Array) -> tuple[Point, Digits | None]:
+    system, value, d = iteration.system, y[0], len(iteration.system.survey.shift)
+    if (lost := np.abs(value) <= error).any():
+        # What cannot be told from zero is zero, unless it is small for resting on faint rows, which were solved apart.
+        faint = terms(system, start.x)[0] < _FAINT * system.targets.norms
+        faint[d:] = False
+        value = np.where(lost, np.where(faint, start.x, 0.0), value)
+    bounds = (np.abs((y[0] - value) + y[1]) + np.abs(y[2]) + error) * (1 + 8 * ROUNDOFF)
+    digits = Digits(
+        system.in_callers_units(value),
+        # The least float more, for one that is rounded again on its way to a subnormal.
+        system.in_callers_units(bounds) + 2 * np.finfo(float).smallest_subnormal,
+        np.flatnonzero(((value != 0) & (bounds > np.spacing(np.abs(value)))).any(axis=1)),
+    )
+    if not np.isfinite(digits.bounds).all():
+        return start, None
+    point = measure(system, iteration.factor, np.vstack([value[:d], x[d:]]))
+    iteration.trace.correct(point)
+    return point, digits

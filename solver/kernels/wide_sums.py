@@ -1,0 +1,124 @@
+"""The gradient with sums held in two or three doubles, each the rounding error of the one before.
+
+A product's error comes from a fused multiply-add and a sum's from `two_sum`. Both would be simplified away
+by a compiler that reassociates or contracts, so all of this is compiled strictly. `deep` keeps the third double.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.kernels.compiler import strict_kernel
+from solver.kernels.expansions import two_sum
+from solver.kernels.registers import filled, fused, get, put, register_lanes, zeros
+from solver.kernels.simd import start
+
+#: Rows are taken four at a time, and columns a register at a time, so a slab is padded to these multiples.
+ROWS, COLUMNS = 4, 8
+
+Sum = tuple[Any, Any, Any]
+
+
+@strict_kernel
+def _plus(s: Sum, first: Any, second: Any, third: Any) -> Sum:
+    s0, carry = two_sum(s[0], first)
+    s1, one = two_sum(s[1], carry)
+    s1, other = two_sum(s1, second)
+    return s0, s1, s[2] + ((one + other) + third)
+
+
+@strict_kernel
+def _plus_product(s: Sum, a: Any, x: Sum, deep: bool) -> Sum:
+    product = a * x[0]
+    error = fused(a, x[0], -product)
+    if not deep:
+        s0, carry = two_sum(s[0], product)
+        return s0, s[1] + (carry + fused(a, x[1], error)), s[2]
+    lower = a * x[1]
+    second, lost = two_sum(error, lower)
+    return _plus(s, product, second, fused(a, x[2], lost + fused(a, x[1], -lower)))
+
+
+@strict_kernel
+def _share(fitted: Sum, b: float, weight: float) -> tuple[float, float, float]:
+    """weight·r in two doubles, and weight·r², where r = b − fitted."""
+    if weight == 0:
+        return 0.0, 0.0, 0.0
+    s0, s1, s2 = _plus((b, 0.0, 0.0), -fitted[0], -fitted[1], -fitted[2])
+    high, low = two_sum(s0, s1)
+    high, low = two_sum(high, low + s2)
+    share = weight * high
+    return share, fused(weight, low, fused(weight, high, -share)), share * high
+
+
+@strict_kernel
+def _load(p: Any, at: int, pitch: int) -> Sum:
+    return get(p, at), get(p, at + pitch), get(p, at + 2 * pitch)
+
+
+@strict_kernel
+def _store(p: Any, at: int, pitch: int, s: Sum) -> None:
+    put(p, at, s[0])
+    put(p, at + pitch, s[1])
+    put(p, at + 2 * pitch, s[2])
+
+
+@strict_kernel
+def _fitted(row: Any, x: Any, width: int, lanes: Any, deep: bool) -> Sum:
+    s, count = (zeros(x), zeros(x), zeros(x)), register_lanes(x)
+    for j in range(0, width, count):
+        s = _plus_product(s, get(row, j), _load(x, j, width), deep)
+    _store(lanes, 0, count, s)
+    total = lanes[0], lanes[count], lanes[2 * count]
+    for k in range(1, count):
+        total = _plus(total, lanes[k], lanes[count + k], lanes[2 * count + k])
+    return total
+
+
+@strict_kernel
+def dense_gradient(slab: Array, b: Array, weights: Array, x: Array, g: Array, deep: bool) -> float:
+    """g += slabᵀ·weights·(b − slab·x), and return the weighted sum of squares. x and g have a row for each double.
+
+    Rows of `slab` past those of b are padding, and finite.
+    """
+    width, misfit = slab.shape[1], 0.0
+    work, shares, lanes = np.zeros((3, width)), np.zeros((ROWS, 2)), np.empty(3 * COLUMNS)
+    sums, total, nothing = start(work), start(g), zeros(start(g))
+    for top in range(0, len(b), ROWS):
+        shares[:] = 0.0
+        for i in range(top, min(top + ROWS, len(b))):
+            fitted = _fitted(start(slab[i]), start(x), width, start(lanes), deep)
+            shares[i - top, 0], shares[i - top, 1], square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
+            misfit += square
+        rows = start(slab[top])
+        for j in range(0, width, register_lanes(sums)):
+            s = _load(sums, j, width)
+            for k in range(ROWS):
+                share = filled(shares[k, 0]), filled(shares[k, 1]), nothing
+                s = _plus_product(s, get(rows, k * width + j), share, deep)
+            _store(sums, j, width, s)
+        # Short runs keep the rounding of the last double small.
+        if (top + ROWS) % 64 == 0 or top + ROWS >= len(b):
+            for j in range(0, width, register_lanes(sums)):
+                s = _load(sums, j, width)
+                _store(total, j, width, _plus(_load(total, j, width), s[0], s[1], s[2]))
+            work[:] = 0.0
+    lanes[0] = 0.0  # keeps the array alive while pointers point into it
+    return misfit
+
+
+@strict_kernel
+def sparse_gradient(starts: Array, index: Array, data: Array, b: Array, weights: Array, x: Array, g: Array) -> float:
+    """`dense_gradient` for compressed rows. It is always deep."""
+    misfit = 0.0
+    for i in range(len(b)):
+        fitted = 0.0, 0.0, 0.0
+        for p in range(starts[i], starts[i + 1]):
+            fitted = _plus_product(fitted, data[p], (x[0, index[p]], x[1, index[p]], x[2, index[p]]), True)
+        high, low, square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
+        misfit += square
+        for p in range(starts[i], starts[i + 1]):
+            j = index[p]
+            g[0, j], g[1, j], g[2, j] = _plus_product((g[0, j], g[1, j], g[2, j]), data[p], (high, low, 0.0), True)
+    return misfit

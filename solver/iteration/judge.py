@@ -71,3 +71,16 @@ class Judge:
             return self.backward_error(point, bound) / bound
         allowed = np.maximum(self._tol * self._system.targets.norms, 1e-300)
         return np.asarray(self._stretch * np.sqrt(point.error) / allowed)
+
+    def excess(self, point: Point) -> Array:
+        """The estimated error of x over what Householder QR would leave, or 0 where that is not asked for.
+
+        QR's rounding errors are random, so only 1/√n of them falls along a weak direction. A point can pass for
+        backward stable with a hundred times that.
+        """
+        system, factor = self._system, self._factor
+        if self._tol is not None or factor.rank < system.width:
+            return np.zeros(len(point.error))
+        (x, r), share = self.sizes(point), system.survey.counted_rows**-0.5 / factor.smallest
+        usual = ROUNDOFF * (16 * (x + share * r) + max(2, factor.rank**0.5 / 2) * share * (x + r / factor.smallest))
+        return ratio(np.sqrt(squares(factor.color(point.white) * factor.units[:, None])), usual)

@@ -27,6 +27,7 @@ _BLOWN_UP, _OVERFLOWING = 1e20, 1e200
 _PATIENCE = 3
 #: A start is far if it is this many times as long as the solution.
 _FAR = 100.0
+_MOST_SHARPENING = 24
 
 Steps = Callable[[Run], Iterator[Point]]
 
@@ -77,7 +78,7 @@ class Iteration:
         while True:
             shortfall = self.judge.shortfall(point, final=True)
             if (shortfall <= 1).all():
-                return point, "converged"
+                return self._sharpened(point), "converged"
             idle = 0 if ((shortfall < record / 2) & (record > 1)).any() else idle + 1
             best, record = _where(shortfall < record, point, best), np.minimum(record, shortfall)
             if idle >= _PATIENCE:
@@ -92,6 +93,22 @@ class Iteration:
                 self.method, self.expected, self.rescued_at = self.safeguard, None, self.trace.steps
             if end is _End.FINISHED and not refining:
                 point, refining = self._rid_of(start, point), True
+
+    def _sharpened(self, origin: Point) -> Point:
+        """A few more steps where x is backward stable, but not yet as near the solution as QR's would be."""
+        excess, room = self.judge.excess(origin), min(_MOST_SHARPENING, self.max_steps - self.trace.steps)
+        if not (excess > 1).any() or room <= 0:
+            return origin
+        run = Run(self.system, self.factor, origin, True, self.redraws, self.copy)
+        for point in islice(self.method(run), room):
+            self.trace.add(point)
+            if not (self.judge.excess(point) > 1 / 4).any():
+                break
+        point = measure(self.system, self.factor, point.x)
+        better = (self.judge.shortfall(point, final=True) <= 1) & (self.judge.excess(point) < excess)
+        point = _where(better, point, origin)
+        self.trace.correct(point)
+        return point
 
     def _rid_of(self, start: Point, point: Point) -> Point:
         """The first run leaves the rounding of a far start in x: in the null space, where no step would remove it, and

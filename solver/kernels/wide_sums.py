@@ -41,15 +41,16 @@ def _plus_product(s: Sum, a: Any, x: Sum, deep: bool) -> Sum:
 
 
 @strict_kernel
-def _share(fitted: Sum, b: float, weight: float) -> tuple[float, float, float]:
-    """weight·r in two doubles, and weight·r², where r = b − fitted."""
+def _share(fitted: Sum, b: float, weight: float) -> tuple[Sum, float]:
+    """weight·r and weight·r², where r = b − fitted."""
     if weight == 0:
-        return 0.0, 0.0, 0.0
+        return (0.0, 0.0, 0.0), 0.0
     s0, s1, s2 = _plus((b, 0.0, 0.0), -fitted[0], -fitted[1], -fitted[2])
-    high, low = two_sum(s0, s1)
-    high, low = two_sum(high, low + s2)
-    share = weight * high
-    return share, fused(weight, low, fused(weight, high, -share)), share * high
+    # The first doubles may have cancelled, so the rest move up.
+    s0, s1 = two_sum(s0, s1)
+    s1, s2 = two_sum(s1, s2)
+    s0, s1 = two_sum(s0, s1)
+    return _plus_product((0.0, 0.0, 0.0), weight, (s0, s1, s2), True), weight * s0 * s0
 
 
 @strict_kernel
@@ -83,20 +84,21 @@ def dense_gradient(slab: Array, b: Array, weights: Array, x: Array, g: Array, de
     Rows of `slab` past those of b are padding, and finite.
     """
     width, misfit = slab.shape[1], 0.0
-    work, shares, lanes = np.zeros((3, width)), np.zeros((ROWS, 2)), np.empty(3 * COLUMNS)
-    sums, total, nothing = start(work), start(g), zeros(start(g))
+    work, shares, lanes = np.zeros((3, width)), np.zeros((ROWS, 3)), np.empty(3 * COLUMNS)
+    sums, total = start(work), start(g)
     for top in range(0, len(b), ROWS):
         shares[:] = 0.0
         for i in range(top, min(top + ROWS, len(b))):
             fitted = _fitted(start(slab[i]), start(x), width, start(lanes), deep)
-            shares[i - top, 0], shares[i - top, 1], square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
+            share, square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
+            shares[i - top, 0], shares[i - top, 1], shares[i - top, 2] = share
             misfit += square
         rows = start(slab[top])
         for j in range(0, width, register_lanes(sums)):
             s = _load(sums, j, width)
             for k in range(ROWS):
-                share = filled(shares[k, 0]), filled(shares[k, 1]), nothing
-                s = _plus_product(s, get(rows, k * width + j), share, deep)
+                each = filled(shares[k, 0]), filled(shares[k, 1]), filled(shares[k, 2])
+                s = _plus_product(s, get(rows, k * width + j), each, deep)
             _store(sums, j, width, s)
         # Short runs keep the rounding of the last double small.
         if (top + ROWS) % 64 == 0 or top + ROWS >= len(b):
@@ -116,9 +118,9 @@ def sparse_gradient(starts: Array, index: Array, data: Array, b: Array, weights:
         fitted = 0.0, 0.0, 0.0
         for p in range(starts[i], starts[i + 1]):
             fitted = _plus_product(fitted, data[p], (x[0, index[p]], x[1, index[p]], x[2, index[p]]), True)
-        high, low, square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
+        share, square = _share(fitted, b[i], weights[i] if weights.size else 1.0)
         misfit += square
         for p in range(starts[i], starts[i + 1]):
             j = index[p]
-            g[0, j], g[1, j], g[2, j] = _plus_product((g[0, j], g[1, j], g[2, j]), data[p], (high, low, 0.0), True)
+            g[0, j], g[1, j], g[2, j] = _plus_product((g[0, j], g[1, j], g[2, j]), data[p], share, True)
     return misfit

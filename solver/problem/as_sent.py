@@ -78,7 +78,7 @@ class AsSent:
         if deep:
             in_residual *= ROUNDOFF * len(sizes)
             in_gradient *= ROUNDOFF * (64 + survey.counted_rows)
-        return np.asarray(ROUNDOFF**2 * (in_residual + in_gradient + 4 * residual))
+        return np.asarray(ROUNDOFF**2 * (in_residual + in_gradient))
 
 
 def _merged(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:

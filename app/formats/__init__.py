@@ -23,7 +23,8 @@ def binary_format(view: memoryview) -> Format | None:
     head = bytes(view[:16])
     if len(head) == 16 and head.isascii() and head.decode().isprintable():  # a header such as PAR1,PAR2,…
         return None
-    return next((kind for kind in _ALL if head.startswith(kind.signature)), None)
+    signed = next((kind for kind in _ALL if head.startswith(kind.signature)), None)
+    return signed or next((kind for kind in _ALL if kind.probe and kind.probe(view)), None)
 
 
 def _unwrap(view: memoryview, reading: Reading) -> tuple[memoryview, Format | None]:

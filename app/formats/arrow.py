@@ -106,4 +106,4 @@ def decode(view: memoryview, reading: Reading) -> Table:
     return MemoryTable(reading, table)
 
 
-FORMAT = Format("arrow", decode, signature=MAGIC, in_source=True)
+FORMAT = Format("arrow", decode, signature=MAGIC, probe=arrow_layout.is_old_stream, in_source=True)

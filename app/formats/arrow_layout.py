@@ -7,7 +7,9 @@ from typing import Any
 
 FILE_MAGIC = b"ARROW1"
 CONTINUATION = b"\xff\xff\xff\xff"
-_DICTIONARY, _RECORD_BATCH = 2, 3
+_SCHEMA, _DICTIONARY, _RECORD_BATCH = 1, 2, 3
+#: Members of the union Type in Schema.fbs, and the last that every supported pyarrow knows.
+_INT, _BINARY, _FIXED_SIZE_BINARY, _LAST_TYPE = 2, 4, 15, 26
 
 
 class _Flatbuffer:
@@ -36,6 +38,12 @@ class _Flatbuffer:
         if not (at := self.place(slot)):
             raise ValueError("a message has no header")
         return _Flatbuffer(self._view, at)
+
+    def tables(self, slot: int) -> "Iterator[_Flatbuffer]":
+        if at := self.place(slot):
+            at += self._unpack("<I", at)
+            for number in range(self._unpack("<I", at)):
+                yield _Flatbuffer(self._view, at + 4 + 4 * number)
 
     def structs(self, slot: int, layout: str) -> Iterator[tuple[Any, ...]]:
         if not (at := self.place(slot)):
@@ -78,6 +86,36 @@ def _message(view: memoryview, start: int) -> Message | None:
             for offset, length in batch.structs(2, "<QQ"):
                 unpacked += max(0, struct.unpack_from("<q", view, body + offset)[0]) if length else 0
     return Message(start, end, rows, unpacked, kind == _DICTIONARY)
+
+
+def is_old_stream(view: memoryview) -> bool:
+    """Before Arrow 0.15, a stream began with the bare length of its schema, and no marker."""
+    size = int.from_bytes(view[:4], "little")
+    if size % 4 or not 16 <= size <= len(view) - 4:
+        return False
+    try:
+        root = _Flatbuffer(view[4 : 4 + size])
+        return root.number(1, "<B") == _SCHEMA and root.number(0, "<H") <= 4 and bool(root.table(2).place(1))
+    except (ValueError, struct.error):
+        return False
+
+
+def with_known_types(schema: bytes) -> bytes:
+    """A schema's message in which each type that pyarrow lacks, such as polars' Int128, has become raw bytes."""
+    patched = bytearray(schema)
+    metadata = memoryview(patched)[4 + 4 * schema.startswith(CONTINUATION) :]
+    fields = list(_Flatbuffer(metadata).table(2).tables(1))
+    for field in fields:
+        if len(fields) > len(schema):
+            raise ValueError("the schema's fields contain each other")
+        fields += field.tables(5)
+        kind = field.number(2, "<B")
+        if kind == _INT and (bits := field.table(3).number(0, "<i")) > 64:
+            metadata[field.place(2)] = _FIXED_SIZE_BINARY
+            struct.pack_into("<i", metadata, field.table(3).place(0), bits // 8)
+        elif kind > _LAST_TYPE:
+            metadata[field.place(2)] = _BINARY
+    return bytes(patched)
 
 
 def stream_messages(view: memoryview) -> Iterator[Message]:

@@ -3,6 +3,7 @@
 import json
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -11,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.config.errors import InvalidInput
+from app.formats import vectors
 from app.formats.reading import Reading, counted, quoted
-from app.formats.tables import Cell, Groups, Numbers, Table, cell, columns_in, side_by_side
+from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in, side_by_side
 from app.runtime.memory import VALUE
 from solver import Array
 
@@ -47,7 +49,15 @@ def _is_number(kind: pa.DataType) -> bool:
 
 
 def _is_list(kind: pa.DataType) -> bool:
-    return bool(_types.is_list(kind) or _types.is_large_list(kind) or _types.is_fixed_size_list(kind))
+    return bool(_types.is_list(kind) or _types.is_large_list(kind) or _types.is_fixed_size_list(kind) or _is_view(kind))
+
+
+def _is_view(kind: pa.DataType) -> bool:
+    return bool(_types.is_list_view(kind) or _types.is_large_list_view(kind))
+
+
+def _lengths(chunk: pa.Array) -> pa.Array:
+    return pc.list_value_length(chunk) if _is_list(chunk.type) else vectors.lengths(chunk)
 
 
 def _decoded(chunk: pa.Array) -> pa.Array:
@@ -76,15 +86,20 @@ def _first_null(chunk: pa.Array) -> int:
 
 
 def _list_rows(chunk: pa.Array, width: int, name: str, row: int, reading: Reading) -> Array:
-    """A chunk of lists as a matrix."""
-    odd = pc.index(pc.not_equal(pc.list_value_length(chunk), width), True).as_py()
+    """A chunk of lists or vectors as a matrix."""
+    lengths = _lengths(chunk)
+    odd = pc.index(pc.not_equal(lengths, width), True).as_py()
     if odd >= 0:
         raise reading.invalid(
             "ragged_rows",
             f"the lists in column {quoted(name)} differ in length: the first has {counted(width, 'value')}, and "
-            f"that in row {row + odd} has {len(chunk[odd])}. "
+            f"that in row {row + odd} has {lengths[odd]}. "
             "Give them one length, or leave the column out with exclude.",
         )
+    if not _is_list(chunk.type):
+        return vectors.vector_rows(chunk, width, name, row, reading)
+    if _is_view(chunk.type):  # its rows may share their values, so that few bytes hold many
+        reading.spend(VALUE * len(chunk) * width)
     flat = chunk.flatten()
     if flat.null_count and reading.options.missing == "error":
         at, entry = divmod(_first_null(flat), width)
@@ -106,14 +121,13 @@ def _chunks(column: Column, name: str, row: int, reading: Reading) -> list[Array
     if (kind := _plain(column.type)) != column.type:
         reading.spend(0 if isinstance(column.type, pa.BaseExtensionType) else VALUE * len(column))
         chunks = [_decoded(chunk) for chunk in chunks]
+    nested = _is_list(kind) or vectors.is_vector(kind)
     if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks):
-        reading.spend(sum(chunk.nbytes for chunk in chunks) if _is_list(kind) else VALUE * len(column))
+        reading.spend(sum(chunk.nbytes for chunk in chunks) if nested else VALUE * len(column))
         chunks = [pa.concat_arrays(chunks)]
     width = None
-    if _is_list(kind):
-        lengths = (
-            len(chunk[pc.index(chunk.is_valid(), True).as_py()]) for chunk in chunks if chunk.null_count < len(chunk)
-        )
+    if nested:
+        lengths = (known[0].as_py() for chunk in chunks if len(known := _lengths(chunk).drop_null()))
         width = getattr(kind, "list_size", None) or next(lengths, 1)
         reading.describe(len(column), width)
     converted = []
@@ -151,7 +165,8 @@ class ColumnTable(Table):
                 self.nested.add(j)
             return
         plain = _plain(kind)
-        if _is_list(plain) and _is_number(plain.value_type) and (plain == kind or hasattr(kind, "storage_type")):
+        lists = _is_list(plain) and _is_number(plain.value_type) and (plain == kind or hasattr(kind, "storage_type"))
+        if lists or vectors.is_vector(kind):
             self.nested.add(j)
         elif not _is_number(plain):
             name = str(plain)[:60]
@@ -169,6 +184,14 @@ class ColumnTable(Table):
                 self.other[j] = "periods"
             if column.name in index or column.name.startswith("__index_level_"):
                 self.index.add(j)
+        if len(index) == 1 and isinstance(index[0], dict):  # a RangeIndex, which takes no column
+            with suppress(LookupError, TypeError, ValueError, OverflowError):
+                run = range(*(int(np.int64(index[0][end])) for end in ("start", "stop", "step")))
+                # Other tools keep this note when they drop rows.
+                self.keys = run if len(run) == self.rows else None
+
+    def row_labels(self) -> RowLabels:
+        return self.read(sorted(self.index), 0, self.count()) if self.keys is None else self.keys
 
     @abstractmethod
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:

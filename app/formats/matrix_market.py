@@ -14,7 +14,8 @@ from app.runtime.memory import INDEX, VALUE
 from solver import Array
 
 _BANNER = re.compile(
-    rb"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|complex|pattern)[ \t]+"
+    rb"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+"
+    rb"(real|double|(?:unsigned-)?integer|complex|pattern)[ \t]+"
     rb"(general|symmetric|skew-symmetric|hermitian)[ \t]*(?=[\r\n])",
     re.IGNORECASE,
 )

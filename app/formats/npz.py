@@ -83,6 +83,11 @@ def _sparse(arrays: dict[str, Array], reading: Reading) -> Table:
         matrix = scipy.sparse.dia_array((data, offsets), shape=shape)
     else:
         raise reading.damaged(f"{quoted(layout)} is not a sparse format")
+    if arrays["data"].dtype.kind == "b":  # true and true make true, not 2
+        reading.spend(csr_bytes(2 * data.size, 2 * data.size))
+        matrix = matrix.tocoo()
+        matrix.sum_duplicates()
+        np.minimum(matrix.data, 1, out=matrix.data)
     return SparseGrid(reading, matrix if len(shape) == 2 else matrix.tocoo().reshape((shape[0], 1)))
 
 

@@ -1,5 +1,7 @@
 """Parquet. Only the columns and row groups that are wanted are decoded."""
 
+import base64
+import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,6 +10,7 @@ from itertools import accumulate, pairwise
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from app.formats import arrow_layout
 from app.formats.columns import Column, ColumnTable
 from app.formats.reading import Reading
 from app.formats.tables import Format, Groups, Numbers, columns_in
@@ -18,6 +21,21 @@ MAGIC = b"PAR1"
 BATCH_VALUES = 2**17
 #: Memory for each byte of the footer, whose packed integers and names become C++ objects.
 FOOTER_COST = 20
+#: The key in the footer, then Thrift's mark for a string and its length, then Arrow's schema in base64.
+_STORED_SCHEMA = re.compile(rb"ARROW:schema\x18[\x80-\xff]*[\x00-\x7f]([A-Za-z0-9+/]+=*)")
+
+
+def _open(view: memoryview) -> pq.ParquetFile:
+    """pyarrow refuses a whole file for one type in its stored schema, so it is then given a footer without that."""
+    try:
+        return pq.ParquetFile(pa.BufferReader(view), page_checksum_verification=True)
+    except (pa.ArrowException, OSError):
+        footer = bytes(view[-8 - int.from_bytes(view[-8:-4], "little") :])
+        if not (stored := _STORED_SCHEMA.search(footer)):
+            raise
+    schema = base64.b64encode(arrow_layout.with_known_types(base64.b64decode(stored[1])))
+    metadata = pq.read_metadata(pa.BufferReader(MAGIC + footer[: stored.start(1)] + schema + footer[stored.end(1) :]))
+    return pq.ParquetFile(pa.BufferReader(view), metadata=metadata, page_checksum_verification=True)
 
 
 class ParquetTable(ColumnTable):
@@ -25,7 +43,7 @@ class ParquetTable(ColumnTable):
         if view[-4:] != MAGIC:
             raise reading.damaged("the Parquet footer is missing")
         reading.memory.claim(FOOTER_COST * min(len(view), int.from_bytes(view[-8:-4], "little")))
-        self._file = pq.ParquetFile(pa.BufferReader(view), page_checksum_verification=True)
+        self._file = _open(view)
         schema, metadata = self._file.schema_arrow, self._file.metadata
         row_groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
         self._starts = [0, *accumulate(group.num_rows for group in row_groups)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 import scipy.sparse
 
 from app.formats.reading import Reading
@@ -18,6 +19,8 @@ Numbers: TypeAlias = "Array | Csr | Columns"
 #: Lists of positions of columns, each of which is wanted as one matrix.
 Groups = Sequence[Sequence[int]]
 Cell = float | str | None
+#: What a file calls its rows: a run of integers, or a column for each level of an index.
+RowLabels: TypeAlias = "range | list[pa.ChunkedArray]"
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -56,6 +59,8 @@ class Table(ABC):
         self.other: dict[int, str] = {}
         #: Columns of lists, each of which spreads into several.
         self.nested: set[int] = set()
+        #: Labels of the rows that the file keeps apart from its columns.
+        self.keys: RowLabels | None = None
 
     def label(self, column: int) -> str:
         return self.names[column] if self.names else str(column)
@@ -66,6 +71,14 @@ class Table(ABC):
 
     def count(self) -> int:
         return self.rows or 0
+
+    @property
+    def has_row_labels(self) -> bool:
+        return self.keys is not None or bool(self.index)
+
+    def row_labels(self) -> RowLabels:
+        """Those of the rows that `load` gives. Where `rows` was None, they are known once all have been loaded."""
+        return range(self.count()) if self.keys is None else self.keys
 
     @abstractmethod
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
@@ -177,6 +190,8 @@ class Format:
     decode: Callable[[memoryview, Reading], Table | Bundle]
     #: What a binary file starts with.
     signature: bytes | tuple[bytes, ...] = ()
+    #: For a binary file with no signature: whether these bytes are one.
+    probe: Callable[[memoryview], bool] | None = None
     #: For a format that is a zip: whether files of these names make one.
     members: Callable[[list[str]], bool] | None = None
     #: For a format that is text: whether a file that starts so, in UTF-8, is one.

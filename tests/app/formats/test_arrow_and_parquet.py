@@ -1,9 +1,11 @@
+import base64
 import struct
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from app.config.errors import DamagedFile, InvalidInput, TooLarge
@@ -148,3 +150,72 @@ def test_no_byte_of_a_parquet_footer_aborts_the_process():
 def test_a_compressed_buffer_that_declares_a_huge_size():
     body = arrow(pa.table({"b": np.zeros(1111)}), "stream", compression="zstd")
     refusal(body.replace(struct.pack("<q", 8888), struct.pack("<q", 2**50)), TooLarge, "MAX_DECODED_BYTES")
+
+
+@pytest.mark.parametrize("kind", [pa.ListViewArray, pa.LargeListViewArray])
+def test_a_list_view_whose_rows_overlap(kind):
+    column = kind.from_arrays([3, 0, 1, 5], [2] * 4, [1.0, 1, 2, 1, 0, 1, 3])
+    data = request(arrow(pa.table({"x": column, "b": B0}), batch=3)).problem()
+    assert_problem(data, A0)
+
+
+@pytest.mark.parametrize("version", [pa.ipc.MetadataVersion.V4, pa.ipc.MetadataVersion.V5])
+def test_a_stream_from_before_the_continuation_marker(version):
+    data = request(arrow(TABLE, "stream", batch=3, use_legacy_format=True, metadata_version=version)).problem()
+    assert_problem(data)
+    assert (data.report.format, codes(data)) == ("arrow", [])
+
+
+def test_a_type_that_pyarrow_lacks_in_an_unused_column():
+    """polars stores an Int128 as 16 bytes, and declares an integer of 128 bits in the schema."""
+    table = TABLE.append_column("wait", pa.array([1] * 4, pa.duration("s")))
+    body = parquet(table.append_column("id", pa.array([bytes(16)] * 4, pa.binary(16))))
+    stored = pq.read_metadata(pa.BufferReader(body)).metadata[b"ARROW:schema"]
+    narrow, wide = (table.schema.append(pa.field("id", t)).serialize().to_pybytes() for t in (pa.uint8(), pa.uint16()))
+    schema = bytes(128 if ours != theirs else ours for ours, theirs in zip(narrow, wide, strict=True))
+    body = body.replace(stored, base64.b64encode(schema))
+    with pytest.raises(pa.ArrowNotImplementedError, match="64 bits"):
+        pq.read_table(pa.BufferReader(body))
+    assert_problem(request(body, exclude="id,wait").problem())
+    refusal(body, InvalidInput, "'id'", "exclude", exclude="wait")
+    refusal(body, InvalidInput, "'wait'", "duration", exclude="id")
+
+
+def spark(*rows):
+    """A list is a dense vector, and (size, indices, values) a sparse one."""
+    fields = {"type": pa.int8(), "size": pa.int32(), "indices": pa.list_(pa.int32()), "values": pa.list_(pa.float64())}
+    rows = [row and ((1, None, None, row) if isinstance(row, list) else (0, *row)) for row in rows]
+    return pa.table({"x": pa.array(rows, pa.struct(fields)), "b": B0[: len(rows)]})
+
+
+@pytest.mark.parametrize("sparse", [(), (0, 2), range(4)])
+def test_spark_vectors_spread(write, sparse):
+    rows = [(2, np.flatnonzero(row), row[row != 0]) if i in sparse else list(row) for i, row in enumerate(A0)]
+    data = request(write(spark(*rows))).problem()
+    assert_problem(data)
+    assert (data.column_names, codes(data)) == (["x[0]", "x[1]"], [])
+
+
+def test_spark_vectors_that_are_null_or_empty(write):
+    body = write(spark(None, (2, [], []), [1, 2]))
+    refusal(body, InvalidInput, "'x'", "row 0", "missing=drop")
+    assert_problem(request(body, missing="drop").problem(), [[0, 0], [1, 2]], [3, 5])
+
+
+@pytest.mark.parametrize(
+    ("row", "kind"),
+    [
+        ((3, [0], [1]), InvalidInput),
+        ((2, [2], [1]), DamagedFile),
+        ((2, [-1], [1]), DamagedFile),
+        ((2, [1, 1], [1, 2]), DamagedFile),
+        ((2, [0], [1, 2]), DamagedFile),
+        ((None, [0], [1]), DamagedFile),
+    ],
+)
+def test_a_spark_vector_that_does_not_fit(write, row, kind):
+    refusal(write(spark([1, 2], row)), kind, "'x'", "row 1")
+
+
+def test_a_sparse_spark_vector_is_held_to_the_limits(write):
+    refusal(write(spark((2**30, [0], [1]))), TooLarge, "MAX_COLUMNS")

@@ -58,3 +58,10 @@ def test_as_fortran_and_windows_write_it(end, newline):
 )
 def test_refusals(text, kind, words):
     refusal(text, kind, words, use="matrix")
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.coo_array])
+def test_unsigned_integers(form):
+    body = saved(scipy.io.mmwrite, form(np.array([[1, 0], [2**40, 3]], np.uint64)))
+    assert b"unsigned-integer" in body
+    assert matrix(body).tolist() == [[1, 0], [2**40, 3]]

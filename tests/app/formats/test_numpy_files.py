@@ -135,3 +135,15 @@ def test_a_zip_of_one_file_is_that_file():
 )
 def test_other_formats_are_named(body, words):
     refusal(body, UnknownFormat, *words)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
+def test_a_repeated_entry_of_a_boolean_sparse_matrix_is_still_true(layout):
+    data, inner = np.array([True, True, False, True]), [0, 0, 1, 1]
+    parts = (data, ([0, 0, 0, 1], inner)) if layout == "coo" else (data, inner, [0, 3, 4])
+    sparse = getattr(scipy.sparse, f"{layout}_array")(parts, shape=(2, 2))
+    assert matrix(saved(scipy.sparse.save_npz, sparse)).tolist() == sparse.toarray().tolist() == [[1, 0], [0, 1]]
+
+
+def test_a_damaged_header_is_refused_without_an_address():
+    assert "0x" not in refusal(npy(A0).replace(b"False", b"Fakse"), DamagedFile, "header cannot be parsed").detail

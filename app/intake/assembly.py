@@ -20,13 +20,15 @@ def assemble(origin: Origin, need_b: bool = True) -> Data:
     files, table, options = origin.files, origin.table, origin.files.base.options
     selection = select(table, origin.beside, options, need_b)
     data = _whole(origin, selection) if origin.whole else shards(origin, selection)
+    if data.dropped and not data.A.shape[0]:
+        raise table.reading.invalid("no_rows", f"missing=drop left no row out of {data.dropped:,}.")
     x0 = read_apart(origin.beside["x0"](), "x0", options)[0] if "x0" in origin.beside else None
     if x0 is not None and data.A.shape[1] > 1 and x0.shape == (1, data.A.shape[1]):
         x0 = x0[0]
     report = files.report(data.dropped)
     if not origin.whole:
-        parts, dropped = {"source": table.reading.report} | report.parts, None if selection.drop else 0
-        report = InputReport(format=table.reading.report.format, parts=parts, dropped_rows=dropped)
+        parts = {"source": table.reading.report} | report.parts
+        report = InputReport(format=table.reading.report.format, parts=parts, dropped_rows=data.dropped)
     key = _key(selection.features, table.width, data.keep)
     return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
 
@@ -36,8 +38,6 @@ def _whole(origin: Origin, selection: Selection) -> Data:
     reading = origin.table.reading
     try:
         data = selection.read(origin.table)
-        if data.dropped and not data.A.shape[0]:
-            raise reading.invalid("no_rows", f"missing=drop left no row out of {data.dropped:,}.")
         if isinstance(data.A, np.ndarray) and data.A.dtype not in (np.float32, np.float64):
             # The solver may convert it. That is claimed here, while there is still the choice of shards.
             reading.memory.claim(data.A.size * VALUE * (2 if data.A.dtype.kind == "c" else 1))
@@ -49,7 +49,7 @@ def _whole(origin: Origin, selection: Selection) -> Data:
     reading.memory.claim(2 * origin.shard_bytes + origin.table.count())
     # A stored matrix is finite, so only what came with the request can be missing.
     keep = complete_rows([selection.b, selection.weights], reading.memory) if selection.drop else None
-    return replace(shards(origin, replace(selection, drop=keep is not None)), keep=keep)
+    return shards(origin, replace(selection, drop=keep is not None), keep)
 
 
 def _key(features: Sequence[int], width: int, keep: Array | None) -> str:

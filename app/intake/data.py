@@ -23,15 +23,13 @@ class Data:
     target_names: list[str] | None = None
     #: Which of the rows that were read are here, if some were dropped.
     keep: Array | None = None
+    #: How many rows were left out for a missing value.
+    dropped: int = 0
     x0: Array | None = None
     warnings: list[Notice] = field(default_factory=list)
     report: InputReport = field(default_factory=InputReport)
     #: A name for the columns and rows of its table that A is. Empty if it is all of them.
     selection: str = ""
-
-    @property
-    def dropped(self) -> int:
-        return 0 if self.keep is None else int((~self.keep).sum())
 
     def complete(self, memory: Memory) -> "Data":
         """Without the rows that have a NaN, which is also what a null has become."""
@@ -39,7 +37,7 @@ class Data:
         if keep is None:
             return self
         b, weights = (None if values is None else values[keep] for values in (self.b, self.weights))
-        return replace(self, A=_kept(self.A, keep, memory), b=b, weights=weights, keep=keep)
+        return replace(self, A=_kept(self.A, keep, memory), b=b, weights=weights, keep=keep, dropped=int((~keep).sum()))
 
 
 def dense(matrix: Numbers, memory: Memory) -> Array:

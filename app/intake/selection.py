@@ -1,14 +1,15 @@
 """Which columns of a table are A, b and the weights, and reading them. The same for every format and origin."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from app.config.errors import InvalidInput
 from app.formats.reading import listed, quoted
 from app.formats.tables import Grid, Groups, Numbers, Table, columns_in
 from app.intake.data import Data, vector
 from app.intake.finder import DEFAULT_TARGET, Finder
+from app.intake.pairing import row_orders
 from app.intake.parts import Roles
 from app.schemas.tables import TableOptions
 from solver import Array
@@ -26,6 +27,8 @@ class Selection:
     target_names: list[str] | None = None
     #: Whether rows with a missing value are left out.
     drop: bool = False
+    #: The tables that b and the weights came from, until `fitted` has paired their rows with A's.
+    apart: Mapping[str, Table] = field(default_factory=dict)
 
     @property
     def groups(self) -> Groups:
@@ -40,7 +43,7 @@ class Selection:
         with table.reading.decoding():
             matrices = table.load(self.groups, start, stop)
         if stop is None:  # only now is the length of every table known
-            return self.fitted(matrices[0].shape)._data(table, matrices, slice(None))
+            return self.fitted(table, matrices[0].shape)._data(table, matrices, slice(None))
         return self._data(table, matrices, slice(start, stop))
 
     def blocks(self, table: Table, block_bytes: int) -> Iterator[Data]:
@@ -52,11 +55,21 @@ class Selection:
                 yield self._data(table, matrices, slice(start, stop))
                 start = stop
 
-    def fitted(self, shape_of_A: tuple[int, ...]) -> "Selection":
-        """Checks that what was sent apart has A's rows."""
-        if self.b is None and self.weights is None:
+    def fitted(self, table: Table, shape_of_A: tuple[int, ...]) -> "Selection":
+        """Checks that what was sent apart has A's rows, and puts them in A's order."""
+        if not self.apart:
             return self
-        return replace(self, b=_upright("b", self.b, shape_of_A), weights=_upright("weights", self.weights, shape_of_A))
+        b, weights = _upright("b", self.b, shape_of_A), _upright("weights", self.weights, shape_of_A)
+        orders = row_orders(
+            {role: each for role, each in {"A": table, **self.apart}.items() if each.rows == shape_of_A[0]}
+        )
+        if "weights" not in self.apart and "b" in orders:  # any weights are a column of b's table
+            orders["weights"] = orders["b"]
+        b, weights = (
+            values if values is None or role not in orders else values[orders[role]]
+            for role, values in (("b", b), ("weights", weights))
+        )
+        return replace(self, b=b, weights=weights, apart={})
 
     def _data(self, table: Table, matrices: list[Numbers], rows: slice) -> Data:
         memory, rest = table.reading.memory, iter(matrices[1:])
@@ -87,11 +100,12 @@ def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> 
     if options.weights and "weights" in beside:
         raise InvalidInput("conflicting_data", "The weights are given both as a column and as data. Give one.")
     b = weights = target_names = None
-    if "b" in beside:
-        b, weights, target_names = read_apart(beside["b"](), "b", options)
+    apart: dict[str, Table] = {role: beside[role]() for role in ("b", "weights") if role in beside}
+    if "b" in apart:
+        b, weights, target_names = read_apart(apart["b"], "b", options)
     chosen = _choose(table, options, target=False if b is not None else need_b or None, weights=weights is None)
-    if "weights" in beside:
-        weights = read_apart(beside["weights"](), "weights", options)[0]
+    if "weights" in apart:
+        weights = read_apart(apart["weights"], "weights", options)[0]
     if b is not None and table.names:
         features = {table.names[j].strip() for j in chosen.features}
         if both := sorted(features.intersection(name.strip() for name in target_names or [DEFAULT_TARGET])):
@@ -100,8 +114,8 @@ def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> 
                 f"b was sent apart, yet the features include {listed(both)}. If that is wrong, set exclude.",
             )
     targets, weighting = (chosen.targets, chosen.weighting) if need_b else ((), ())
-    chosen = Selection(chosen.features, targets, weighting, b, weights, target_names, options.missing == "drop")
-    return chosen if table.rows is None else chosen.fitted((table.rows, len(chosen.features)))
+    chosen = Selection(chosen.features, targets, weighting, b, weights, target_names, options.missing == "drop", apart)
+    return chosen if table.rows is None else chosen.fitted(table, (table.rows, len(chosen.features)))
 
 
 def read_apart(table: Table, role: str, options: TableOptions) -> tuple[Array, Array | None, list[str] | None]:

@@ -12,7 +12,7 @@ import numpy as np
 import solver
 from app.formats.reading import listed, quoted
 from app.formats.tables import Grid, Table, working_type
-from app.intake.data import Data
+from app.intake.data import Data, complete_rows
 from app.intake.finder import Finder
 from app.intake.origin import Origin, Segment
 from app.intake.selection import Selection
@@ -22,8 +22,11 @@ from solver import Array
 _MOST_WARNINGS = 10
 
 
-def shards(origin: Origin, selection: Selection) -> Data:
-    """The selection as `solver.Shards`, which each read only their own rows, when the solver asks."""
+def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> Data:
+    """The selection as `solver.Shards`, which each read only their own rows, when the solver asks.
+
+    Where rows are dropped, a pass counts them first, unless `keep` already says which are complete.
+    """
     first, base = origin.table, origin.files.base
     # Only a list column needs a row read, to show its length.
     sample = replace(selection, drop=False).read(first, 0, int(bool(first.nested.intersection(selection.columns))))
@@ -32,6 +35,7 @@ def shards(origin: Origin, selection: Selection) -> Data:
     step = max(1, origin.shard_bytes // (VALUE * max(read, 1)))
     dtypes = {np.dtype(np.complex128)} if selection.b is not None and np.iscomplexobj(selection.b) else set[Any]()
     parts: list[solver.Shard] = []
+    dropped = claimed = 0
     for number, segment in enumerate(origin.segments):
         table = segment.open() if number else first
         if not table.count():
@@ -45,12 +49,26 @@ def shards(origin: Origin, selection: Selection) -> Data:
             base.warnings.extend(table.reading.warnings[: max(0, _MOST_WARNINGS - len(base.warnings))])
             base.limits.enforce("max_source_shards", len(parts) + table.count() // step, "The source makes", "shards")
         for start, stop in _spans(table.count(), step, table.breaks()):
-            load = partial(_load, segment, own, widths, start, stop)
-            parts.append(solver.Shard(stop - start, load, segment.name, start))
+            rows = stop - start if keep is None else int(keep[start:stop].sum())
+            if selection.drop and keep is None:
+                # One shard is held at a time, as it is stored and as numbers.
+                needed = max(claimed, 2 * VALUE * read * rows)
+                base.memory.claim(needed - claimed)
+                claimed, rows = needed, _count_complete(table, own, start, stop)
+            dropped += stop - start - rows
+            if rows:
+                load = partial(_load, segment, replace(own, drop=rows < stop - start), widths, start, stop)
+                parts.append(solver.Shard(rows, load, segment.name, start))
         dtypes.add(working_type(table.values.dtype if isinstance(table, Grid) else np.dtype(float)))
     flat = sample.b is not None and sample.b.ndim == 1
     A = solver.Shards(parts, columns, None if flat else targets, np.result_type(*dtypes))
-    return replace(sample, A=A, b=None, weights=None)
+    return replace(sample, A=A, b=None, weights=None, keep=keep, dropped=dropped)
+
+
+def _count_complete(table: Table, selection: Selection, start: int, stop: int) -> int:
+    data = replace(selection, drop=False).read(table, start, stop)
+    keep = complete_rows([data.A, data.b, data.weights], table.reading.memory)
+    return stop - start if keep is None else int(keep.sum())
 
 
 def _load(

@@ -16,7 +16,7 @@ from app.formats.csv.layout import find_layout
 from app.formats.csv.records import NONE, Record
 from app.formats.csv.totals import without_total
 from app.formats.reading import Reading, quoted
-from app.formats.tables import Cell, Groups, Numbers, cell, columns_in
+from app.formats.tables import Cell, Groups, Numbers, RowLabels, cell, columns_in
 from app.runtime.memory import VALUE
 from solver import Notice
 
@@ -163,6 +163,10 @@ class CsvTable(ColumnTable):
         for values in self._read_blocks(columns_in(groups), block_bytes // 2):
             yield self.numbers(groups, values, start, join=True)
             start += len(values[0])
+
+    def row_labels(self) -> RowLabels:
+        texts = [self._texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
+        return [pa.chunked_array(level) for level in zip(*texts, strict=True)]
 
     def count(self) -> int:
         if self.rows is None:

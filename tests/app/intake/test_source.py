@@ -128,3 +128,21 @@ def test_the_services_other_settings_do_not_travel_with_a_shard(root):
     (root / "A.npy").write_bytes(npy(VALUES))
     [shard] = request(target=-1, limits=Settings()).source(root, "A.npy", True).A.parts
     assert b"secret" not in pickle.dumps(shard.load)
+
+
+@pytest.mark.parametrize("write", [parquet, arrow])
+def test_dropped_rows_are_counted_as_in_an_upload(root, write):
+    values = VALUES.copy()
+    values[100:400, 0] = values[777, 2] = np.nan
+    for number, rows in enumerate(np.array_split(values, 3)):
+        (root / "set" / str(number)).write_bytes(write(table(rows)))
+    data = request(missing="drop").source(root, "set", block_bytes=100 * 24)
+    sent = request(write(table(values)), missing="drop").problem()
+    assert (data.A.shape, data.report.dropped_rows, data.warnings) == ((699, 2), 301, sent.warnings)
+    np.testing.assert_array_equal(gathered(data), np.c_[np.asarray(sent.A), sent.b])
+
+
+def test_a_source_with_no_complete_row(root):
+    (root / "t").write_bytes(parquet(pa.table({"x": [1, None], "b": [None, 2]})))
+    with pytest.raises(InvalidInput, match="left no row out of 2"):
+        request(missing="drop").source(root, "t")

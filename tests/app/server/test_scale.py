@@ -68,6 +68,19 @@ def test_a_folder_of_shards_is_solved_directly_and_as_a_job(small):
     assert len(ok(small.http.post("/v1/spectrum", params=TRIPS | {"sketch_size": 100}))["eigenvalues"]) == 8
 
 
+def assert_drops_as_an_upload_does(server, root, engine):
+    pq.write_table(pa.table({"x": [1, None, 3, 4, 5], "b": [2, 4, float("nan"), 8, 11]}), root / "gaps")
+    sent = ok(server.http.post("/v1/solve?missing=drop", content=(root / "gaps").read_bytes()))
+    found = ok(server.http.post("/v1/solve?missing=drop&source=gaps"))
+    assert (found["diagnostics"]["engine"], found["diagnostics"]["rows"]) == (engine, 3)
+    assert (found["input"]["dropped_rows"], found["warnings"]) == (2, sent["warnings"])
+    close(found["x"], sent["x"])
+
+
+def test_a_source_drops_rows_as_an_upload_does(small, root):
+    assert_drops_as_an_upload_does(small, root, "disk")
+
+
 def test_nothing_outside_the_root_is_read(small, root):
     for name in ("../private.parquet", str(root.parent / "private.parquet"), "link.parquet"):
         reply = small.http.post("/v1/solve", params=TRIPS | {"source": name})
@@ -95,6 +108,7 @@ def test_the_local_cluster_solves_a_source_and_stops_as_one(serve, root):
     reply = ok(server.http.post("/v1/solve", params=TRIPS | {"method": "optimal"}))
     close(reply["x"], X)
     assert reply["diagnostics"]["engine"] == "dask"
+    assert_drops_as_an_upload_does(server, root, "dask")
 
     job = submit(server.http, params=ENDLESS | TRIPS | {"method": "optimal", "embedding": "srht"})
     until(lambda: (ok(server.http.get(job))["progress"] or {}).get("step"))

@@ -1,7 +1,12 @@
-"""uvicorn's HTTP/1.1, with bounds on a request's head. It has none of its own, and the head comes before any key."""
+"""uvicorn's HTTP/1.1, with two things that it lacks.
+
+A request's head, which comes before any key, has bounds. And an offer to upgrade, such as the h2c of Java's HttpClient,
+is passed over as RFC 9110 allows, where uvicorn would lose the body.
+"""
 
 import asyncio
 
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.http.errors import MEDIA_TYPE, problem
@@ -16,6 +21,8 @@ class BoundedHttp(HttpToolsProtocol):
     #: Bytes received since the last request ended. None while a body is arriving.
     _head_bytes: int | None = 0
     _head_timer: asyncio.TimerHandle | None = None
+    #: The head that was just read, without its offer to upgrade.
+    _plain_head = b""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -29,19 +36,40 @@ class BoundedHttp(HttpToolsProtocol):
         if self._head_bytes is not None:
             self._head_bytes += len(data)
             self._start_timer()
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        self._parse(data)
         if (self._head_bytes or 0) > MAX_HEAD_BYTES and not self.transport.is_closing():
             detail = f"The request's headers pass {MAX_HEAD_BYTES:,} bytes. Send long options in the body."
             self._refuse(problem("headers_too_large", detail))
 
+    def _parse(self, data: bytes) -> None:
+        while data:
+            try:
+                self.parser.feed_data(data)
+                return
+            except HttpParserError:
+                self.send_400_response("")
+                return
+            except HttpParserUpgrade as upgrade:
+                # The parser takes all that follows the head for the new protocol, so a fresh one starts over.
+                data, self._plain_head = self._plain_head + data[upgrade.args[0] :], b""
+                self.parser = HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn sets its own
+
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade() and (method := self.parser.get_method()) != b"CONNECT":
+            start = b"%s %s HTTP/%s" % (method, self.url, self.parser.get_http_version().encode())
+            fields = (b"%s: %s" % field for field in self.headers if field[0] != b"upgrade")
+            self._plain_head = b"\r\n".join([start, *fields, b"", b""])
+            return
         self._head_bytes = None
         self._stop_timer()
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self._head_bytes = 0
-        super().on_message_complete()
+        if not self._plain_head:
+            self._head_bytes = 0
+            super().on_message_complete()
 
     def send_400_response(self, msg: str) -> None:
         detail = "This is not valid HTTP/1.1. Percent-encode the URL, and keep it under 65,536 bytes."

@@ -4,6 +4,7 @@ A thing is built in a folder under tmp/, synced, renamed into place, and only th
 its files, and a folder without a row is litter.
 """
 
+import errno
 import fcntl
 import io
 import os
@@ -108,6 +109,14 @@ def sync(path: Path) -> None:
     """Wait until a file's bytes, or a folder's names, are on disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
+        # macOS's fsync leaves the bytes in the drive's cache. Some file systems there have nothing stronger.
+        if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+            try:
+                fcntl.fcntl(descriptor, full_sync)
+                return
+            except OSError as error:
+                if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY):
+                    raise
         os.fsync(descriptor)
     finally:
         os.close(descriptor)

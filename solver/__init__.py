@@ -2,6 +2,7 @@
 
 from solver.core.arrays import Array
 from solver.core.cache import FactorCache
+from solver.core.cgroup import memory_bytes as container_bytes
 from solver.core.context import Context, Limits, Progress
 from solver.core.errors import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, SolverError
 from solver.core.options import Checked, DrawOptions, Options, PlanOptions, RecurrenceOptions, SpectrumOptions
@@ -46,6 +47,7 @@ __all__ = [
     "SpectrumOptions",
     "Statistics",
     "Step",
+    "container_bytes",
     "draw_memory",
     "draw_spectrum",
     "plan",

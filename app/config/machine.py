@@ -4,28 +4,16 @@ import ctypes
 import os
 import platform
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
 
+import solver
 
-def memory_limit(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+
+def memory_limit() -> int:
     """The least of the physical memory and the limits on this process's control group and its parents."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for line in membership.read_text().splitlines() if membership.exists() else []:
-        _, controllers, name = line.split(":", 2)
-        group = Path(name.lstrip("/"))
-        if controllers == "":
-            root, file = cgroups, "memory.max"
-        elif "memory" in controllers.split(","):
-            root, file = cgroups / "memory", "memory.limit_in_bytes"
-        else:
-            continue
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):  # no such file, or the word "max"
-                limits.append(int((root / folder / file).read_text()))
-    return min(limits)
+    return int(min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), solver.container_bytes()))
 
 
 def default_data_dir() -> Path:

@@ -28,6 +28,8 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        if not self.started:  # older versions of uvicorn return from a failed start, where newer ones exit
+            raise StartupError("The service failed to start. The log above has the cause.")
         host, port = self.servers[0].sockets[0].getsockname()[:2]
         service = self._runner.service
         fields = {

@@ -1,5 +1,6 @@
 """Every setting. Each is read from the variable SKETCHLS_ plus its name in capitals."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -23,6 +24,7 @@ class Settings(BaseSettings, InputLimits):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    root_path: str = ""
     data_dir: Path = Field(default_factory=default_data_dir)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     drain_seconds: float = Field(25, ge=0)
@@ -58,6 +60,15 @@ class Settings(BaseSettings, InputLimits):
     @classmethod
     def _inside_the_container(cls, budget: int) -> int:
         return min(budget, memory_limit())
+
+    @field_validator("root_path")
+    @classmethod
+    def _a_plain_path(cls, path: str) -> str:
+        """With a slash before it and none after. It goes into headers and pages as it is, so it may need no escapes."""
+        segments = path.strip("/").split("/") if path.strip("/") else []
+        if not all(re.fullmatch(r"[\w.~@:+=,-]+", part, re.ASCII) and part.strip(".") for part in segments):
+            raise ValueError("give a path such as /tools/sketchls, of letters, digits and . _ ~ @ : + = , -")
+        return "".join(f"/{part}" for part in segments)
 
     @field_validator("log_level", mode="before")
     @classmethod

@@ -11,13 +11,14 @@ from starlette.responses import Response
 
 from app.http.replies import Json, respond
 from app.http.stream import watched
-from app.intake import Body, Upload, merge_options
+from app.intake import Body, Upload
 from app.jobs.accept import accept
 from app.jobs.runner import Runner
 from app.operations import OPERATIONS
 from app.operations.receive import receive
 from app.operations.service import Service
 from app.runtime.work import Work
+from app.schemas.merging import merge_options
 from app.schemas.records import Kind
 from solver import Checked
 
@@ -39,7 +40,15 @@ class Call:
 
     def options(self, model: type[Model]) -> Model:
         """The options in the query string."""
-        return model.parse(merge_options(self.query))
+        return model.parse(merge_options(model, self.query))
+
+    @property
+    def accept(self) -> str:
+        return ", ".join(self.request.headers.getlist("accept"))
+
+    def link(self, path: str) -> str:
+        """The address of one of the service's routes, as the client must write it."""
+        return self.service.settings.root_path + path
 
     def body(self, work: Work) -> Body:
         return Body.labelled(self.request.headers, watched(self.request.stream(), work, self.service.settings))
@@ -64,13 +73,14 @@ class Call:
     async def compute(self, kind: Kind) -> Response:
         """Answer now or, if the client prefers, take the request as a job."""
         headers = self.request.headers
-        wanted = headers.get("accept", "")
+        wanted = self.accept
         with self.service.work(self.owner) as work:
             if any(map(_ASYNC.search, headers.getlist("prefer"))):
                 key = headers.get("idempotency-key") or None
                 job = await accept(self.service, work, kind, self.body(work), self.query, key, wanted)
                 self.runner.submit(self.owner, job)
-                return Json(job, 202, {"Location": f"/v1/jobs/{job.id}", "Preference-Applied": "respond-async"})
+                location = self.link(f"/v1/jobs/{job.id}")
+                return Json(job, 202, {"Location": location, "Preference-Applied": "respond-async"})
             start = time.perf_counter()
             upload = await self.upload(work)
             seconds = {"upload": time.perf_counter() - start}

@@ -42,10 +42,7 @@ _CODES = {
 #: Any other code says that the data or the options are wrong, which is a 422.
 STATUS = {code: status for status, codes in _CODES.items() for code in codes}
 
-_ROUTING = {
-    404: ("not_found", "There is no such route. /docs lists them."),
-    405: ("method_not_allowed", "This route does not take that method. /docs lists the routes."),
-}
+_ROUTING = {404: "not_found", 405: "method_not_allowed"}
 
 
 def problem(code: str, detail: str) -> Problem:
@@ -67,8 +64,8 @@ def describe(error: Exception) -> Problem:
         return problem(error.code, error.detail)
     if isinstance(error, HTTPException):
         # The files under /docs are Starlette's to serve, and it may refuse one with a status of its own.
-        status, (code, detail) = error.status_code, _ROUTING.get(error.status_code, ("bad_request", error.detail))
-        return Problem(HTTPStatus(status).phrase, status, detail, code)
+        status = error.status_code
+        return Problem(HTTPStatus(status).phrase, status, error.detail, _ROUTING.get(status, "bad_request"))
     if _is_full_disk(error):
         return problem("disk_full", "The service's disk is full. Delete matrices or jobs, or try again later.")
     if isinstance(error, MemoryError):
@@ -77,9 +74,10 @@ def describe(error: Exception) -> Problem:
     return problem("internal_error", "The service failed. Its log has the cause.")
 
 
-def refusal(reason: Problem, headers: dict[str, str] | None = None) -> Response:
+def refusal(reason: Problem, headers: dict[str, str] | None = None, *, final: bool = False) -> Response:
+    """`final`: it is how a job ended, so to ask again would change nothing."""
     headers = dict(headers or {})
-    if reason.status in (429, 503):
+    if reason.status in (429, 503) and not final:
         headers["Retry-After"] = str(RETRY_SECONDS)
     if reason.status == 401:
         headers["WWW-Authenticate"] = "Bearer"

@@ -15,6 +15,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from app.http.errors import MEDIA_TYPE
 from app.http.replies import JSON, NPY, STATUS_HEADER
 from app.jobs.accept import MAX_KEY_LENGTH
+from app.schemas.encoding import encode
 from app.schemas.records import Job, Problem
 
 Schema = dict[str, Any]
@@ -86,8 +87,16 @@ class _Encoded(GenerateJsonSchema):
 def _reply(kind: Any) -> Schema:
     holder = create_model("Holder", __config__=ConfigDict(arbitrary_types_allowed=True), reply=(kind, ...))
     schema = holder.model_json_schema(ref_template=_ref("{model}")["$ref"], schema_generator=_Encoded)
-    _COMPONENTS.update(_with_arrays(schema["$defs"]))
+    _COMPONENTS.update({name: _d_last(_with_arrays(part)) for name, part in schema["$defs"].items()})
     return {JSON: {"schema": schema["properties"]["reply"]}}
+
+
+def _d_last(schema: Schema) -> Schema:
+    """openapi-python-client keeps a reply in a variable `d`, which a field `d` overwrites. So none may follow it."""
+    if "d" in (fields := schema.get("properties", {})):
+        fields["d"] = fields.pop("d")
+        schema["additionalProperties"] = False
+    return schema
 
 
 def _with_arrays(schema: Any) -> Any:
@@ -98,11 +107,17 @@ def _with_arrays(schema: Any) -> Any:
 
 
 def _options(model: type[BaseModel]) -> tuple[dict[str, Schema], list[str]]:
-    """Each option's schema, and the names of those required. An option is unset by leaving it out, not by null."""
+    """Each option's schema, and the names of those required. An option is unset by leaving it out, not by null.
+
+    A default is only described. /docs and generated clients send one that is declared as if their user had chosen it,
+    and it would then contradict what the user did choose in the body.
+    """
     schema = model.model_json_schema()
     options = {}
     for name, option in schema["properties"].items():
         kind = option.pop("anyOf", [{}])[0]
+        if (default := option.pop("default", None)) not in (None, "", []):
+            option["description"] = f"{option.get('description', '')} Default: {encode(default).decode()}.".lstrip()
         options[name] = {key: value for key, value in (kind | option).items() if value is not None and key != "title"}
     return options, schema.get("required", [])
 
@@ -128,6 +143,10 @@ def _upload(parts: Sequence[str], options: dict[str, Schema]) -> Schema:
     }
 
 
+def _opaque(kind: str) -> Schema:
+    return {} if kind.startswith("text/") else {"schema": _BINARY}
+
+
 def _header(description: str) -> Schema:
     return {"description": description, "schema": {"type": "string"}}
 
@@ -143,17 +162,19 @@ def operation(
     job: bool = False,
     npy: bool = False,
     public: bool = False,
+    final: bool = False,
 ) -> dict[str, Any]:
     """The arguments of a route's decorator.
 
     `reply` is a type, a tuple of media types, or None. The body is an upload with `parts`, or the model `json`. `job`:
     it honours `Prefer: respond-async`. `npy`: it honours `Accept: application/x-npy`. `public`: it needs no key.
+    `final`: its errors are those of a job that has ended.
     """
     known, required = _options(options) if options else ({}, [])
     parameters = [_parameter(name, "query", schema, name in required) for name, schema in known.items()]
     success: Schema = {"description": "Done"}
     if reply is not None:
-        success["content"] = {kind: {} for kind in reply} if isinstance(reply, tuple) else _reply(reply)
+        success["content"] = {kind: _opaque(kind) for kind in reply} if isinstance(reply, tuple) else _reply(reply)
     responses = {status: success}
     extra: Schema = {"security": [] if public else [{"key": []}, {}]}
     failures = {*errors, 400, 403} | (set() if public else {401}) | ({413, 422, 429, 503} if options or json else set())
@@ -171,7 +192,7 @@ def operation(
         parameters += [_parameter(name, "header", {"type": "string"} | schema) for name, schema in _JOB_HEADERS.items()]
     for failure in sorted(failures):
         responses[failure] = {"description": _ERRORS[failure], "content": {MEDIA_TYPE: {"schema": _ref("Problem")}}}
-        if failure in (429, 503):
+        if failure in (429, 503) and not final:
             responses[failure]["headers"] = {"Retry-After": _header("Seconds to wait.") | {"required": True}}
     extra |= {"parameters": parameters, "x-responses": {str(code): text for code, text in responses.items()}}
     return {"status_code": status, "response_model": None, "openapi_extra": extra}
@@ -179,7 +200,9 @@ def operation(
 
 def document(app: FastAPI) -> Schema:
     if app.openapi_schema is None:
-        spec = get_openapi(title=app.title, version=app.version, summary=app.summary, routes=app.routes)
+        spec = get_openapi(
+            title=app.title, version=app.version, summary=app.summary, routes=app.routes, servers=app.servers
+        )
         for methods in spec["paths"].values():
             for entry in methods.values():
                 entry["responses"] = entry.pop("x-responses")  # in place of FastAPI's guesses

@@ -1,7 +1,9 @@
 """A finished computation as a response, in the form that the client asked for."""
 
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
 
+from app.http.negotiation import prefers
 from app.schemas.encoding import as_npy, encode
 from app.schemas.replies import DrawReply, SolveReply
 
@@ -19,18 +21,19 @@ class Json(Response):
         return content if isinstance(content, bytes) else encode(content)
 
 
+class Stream(StreamingResponse):
+    """For HEAD the content is never made: it may be gigabytes long, or last as long as a job."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] != "HEAD":
+            await super().__call__(scope, receive, send)
+            return
+        await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
+        await send({"type": "http.response.body"})
+
+
 def wants_npy(accept: str, otherwise: bool = False) -> bool:
-    """Whether an Accept header ranks npy above JSON. `otherwise` decides if it names neither."""
-    weights = {}
-    for entry in accept.lower().replace(" ", "").split(","):
-        kind, _, weight = entry.partition(";q=")
-        try:
-            weights[kind.partition(";")[0]] = float(weight or 1)
-        except ValueError:
-            continue
-    if NPY not in weights and JSON not in weights:
-        return otherwise
-    return weights.get(NPY, 0) > 0 and weights[NPY] >= weights.get(JSON, 0)
+    return prefers(accept, NPY, JSON, otherwise)
 
 
 def respond(reply: SolveReply | DrawReply, accept: str, seconds: dict[str, float]) -> Response:
@@ -41,7 +44,7 @@ def respond(reply: SolveReply | DrawReply, accept: str, seconds: dict[str, float
         for phase, spent in (seconds | reply.diagnostics.seconds).items()
         if phase != "total"
     )
-    headers = {STATUS_HEADER: reply.status, "Server-Timing": timing}
+    headers = {STATUS_HEADER: reply.status, "Server-Timing": timing, "Vary": "Accept"}
     if wants_npy(accept):
         return Response(as_npy(reply), headers=headers, media_type=NPY)
     return Response(encode(reply), headers=headers, media_type=JSON)

@@ -7,7 +7,7 @@
 from app.intake.assembly import assemble
 from app.intake.data import Data
 from app.intake.origin import stored, uploaded
-from app.intake.parts import Query, merge_options, read_request
+from app.intake.parts import Query, read_request
 from app.intake.preview import first_look
 from app.intake.save import save_matrix
 from app.intake.sources import source
@@ -21,7 +21,6 @@ __all__ = [
     "Upload",
     "assemble",
     "first_look",
-    "merge_options",
     "read_request",
     "receive",
     "save_matrix",

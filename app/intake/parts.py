@@ -1,8 +1,8 @@
 """Sorting a request into options and data, and opening each file when it is first wanted."""
 
-import json
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -12,8 +12,9 @@ from app.config.limits import InputLimits
 from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import ROLES, Bundle, Table
 from app.intake.upload import FormPart, Upload
+from app.schemas.merging import merge_options
 from app.schemas.tables import InputReport, PartReport, TableOptions
-from solver import Notice, Options
+from solver import InvalidProblem, Notice, Options
 
 T = TypeVar("T", bound=TableOptions)
 Query = Sequence[tuple[str, str]]
@@ -21,6 +22,8 @@ Query = Sequence[tuple[str, str]]
 Roles = dict[str, Callable[[], Table]]
 
 BODY = "body"
+#: A browser fills a field of this name with the encoding of the others (RFC 7578, section 4.6).
+_CHARSET = "_charset_"
 _NO_OPTIONS = TableOptions()
 _SOLVE_OPTIONS = frozenset(Options.model_fields)
 
@@ -29,7 +32,7 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
     """The options, validated wherever they were given, and the files. This blocks, as does all that follows it."""
     names = model.model_fields
     contents, fields = _split(upload.parts, names, limits)
-    given = merge_options([*query, *fields])
+    given = merge_options(model, query, fields)
     if unknown := {name: value for name, value in given.items() if name not in names}:
         model.parse(unknown)
     # A JSON body holds more options, and reading it takes only this one.
@@ -40,7 +43,7 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
     if idle := [name for name in embedded if name in _SOLVE_OPTIONS and name not in names]:
         files.warnings.append(Notice("unused_options", f"The file has options that only a solve uses: {listed(idle)}."))
         embedded = {name: value for name, value in embedded.items() if name not in idle}
-    options = model.parse(merge_options([*given.items(), *embedded.items()]))
+    options = model.parse(merge_options(model, given.items(), embedded.items()) if embedded else given)
     files.configure(options)
     if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
         files.refuse_joined_lines()
@@ -55,14 +58,26 @@ def _is_data(part: FormPart) -> bool:
     return part.name is None or part.name in ROLES
 
 
+def _charset(parts: Sequence[FormPart]) -> str:
+    for part in parts:
+        if not part.is_file and (part.name or "").lower() == _CHARSET:
+            with suppress(InvalidProblem):
+                return TableOptions.parse({"encoding": str(part.content[:80], "latin-1")}).encoding or "utf-8"
+    return "utf-8"
+
+
 def _split(
-    parts: Iterable[FormPart], option_names: Collection[str], limits: InputLimits
+    parts: Sequence[FormPart], option_names: Collection[str], limits: InputLimits
 ) -> tuple[dict[str, memoryview], list[tuple[str, str]]]:
     """The files by name, and the options."""
     files: dict[str, memoryview] = {}
     options = []
+    charset = _charset(parts)
     for part in parts:
         name = BODY if part.name is None else part.name
+        # A browser sends the inputs that were left blank too, and /docs sends an unused file as a blank field.
+        if not part.is_file and (name.lower() == _CHARSET or not part.content):
+            continue
         if _is_data(part):
             if name in files:
                 raise InvalidInput("duplicate_part", f"The part {name!r} was sent twice. Send it once.")
@@ -71,33 +86,8 @@ def _split(
             raise InvalidInput("unknown_part", f"Unknown part {quoted(name)}. A file goes in one of {listed(ROLES)}.")
         else:
             limits.enforce("max_option_bytes", len(part.content), f"The field {quoted(name)} is", "bytes")
-            options.append((name, part.text()))
+            options.append((name, part.text(charset)))
     return files, options
-
-
-def _spelling(value: Any) -> Any:
-    """The same for a value as JSON and as a query parameter."""
-    if isinstance(value, list):
-        return ",".join(map(str, value))
-    if isinstance(value, str):
-        try:
-            return json.loads(value) if value[:1] not in "[{" else value
-        except ValueError:
-            pass
-    return value
-
-
-def merge_options(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    merged: dict[str, Any] = {}
-    for name, value in pairs:
-        first = merged.setdefault(name, value)
-        if first is not value and first != value and _spelling(first) != _spelling(value):
-            raise InvalidInput(
-                "conflicting_option",
-                f"Option {quoted(name)} is given twice, as {quoted(first)} and {quoted(value)}. "
-                "Give it once; a list is comma-separated.",
-            )
-    return merged
 
 
 class Files:

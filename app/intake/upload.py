@@ -53,8 +53,8 @@ class FormPart:
     content: memoryview
     is_file: bool = True
 
-    def text(self) -> str:
-        return str(self.content, "utf-8", "replace")
+    def text(self, charset: str = "utf-8") -> str:
+        return str(self.content, charset, "replace")
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ import orjson
 
 import solver
 from app.config.errors import DamagedFile, InvalidInput
-from app.intake import Query, Upload, merge_options
+from app.intake import Query, Upload
 from app.operations.service import Service
 from app.runtime.work import Work
 from app.schemas.encoding import BYTES_PER_VALUE, VALUES_PER_STEP
+from app.schemas.merging import merge_options
 
 #: A recurrence with more eigenvalues times steps than this waits for one of the `max_large_solves` turns.
 _LARGE_RECURRENCE = 10**7
@@ -22,7 +23,8 @@ def spectrum(work: Work, options: solver.SpectrumOptions) -> solver.Spectrum:
 
 
 def recurrence(service: Service, work: Work, upload: Upload, query: Query) -> solver.Recurrence:
-    options = solver.RecurrenceOptions.parse(merge_options([*query, *_members(service, upload).items()]))
+    model = solver.RecurrenceOptions
+    options = model.parse(merge_options(model, query, _members(service, upload).items()))
     large = len(options.eigenvalues) * options.steps > _LARGE_RECURRENCE
     with work.claim.computing(BYTES_PER_VALUE * 2 * options.steps, large=large):  # two coefficients a step
         return solver.recurrence(**dict(options))

@@ -20,7 +20,7 @@ def _name(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _names(value: Any) -> Any:
+def split_names(value: Any) -> Any:
     """A list of columns is a JSON array, or comma-separated with CSV's quotes around a name that has a comma."""
     if isinstance(value, str) and value.startswith('["'):
         with suppress(ValueError, RecursionError):
@@ -39,7 +39,7 @@ def _mark(value: Any) -> Any:
     return (MARKS.get(value.lower(), value) or None) if isinstance(value, str) else value
 
 
-Names = Annotated[tuple[str, ...] | None, BeforeValidator(_names)]
+Names = Annotated[tuple[str, ...] | None, BeforeValidator(split_names)]
 
 
 class TableOptions(Checked):

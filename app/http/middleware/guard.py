@@ -28,7 +28,7 @@ class Guard:
             if not self.keys:
                 self._refuse_foreign_sites(headers)
                 scope["state"]["owner"] = LOCAL_OWNER
-            elif scope["path"].startswith(("/v1", "/metrics")):
+            elif scope["path"].removeprefix(scope["root_path"]).startswith(("/v1", "/metrics")):
                 scope["state"]["owner"] = self.keys.owner(headers.get("authorization", "").encode("latin-1"))
         await self.app(scope, receive, send)
 

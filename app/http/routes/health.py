@@ -16,14 +16,12 @@ router = APIRouter(tags=["operations"])
 HEALTHY = Health("ok", version("sketchls"))
 
 
-@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live", **operation(Health, public=True))
 async def live() -> Response:
     """The process is answering."""
     return Json(HEALTHY)
 
 
-@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready", **operation(Health, public=True, errors=(503,)))
 async def ready(request: Request) -> Response:
     """The kernels are loaded, and the service is not shutting down."""

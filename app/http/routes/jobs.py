@@ -3,13 +3,12 @@
 import asyncio
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import StreamingResponse
 
 from app.config.errors import ServiceError
 from app.http.call import Call
 from app.http.errors import refusal
 from app.http.openapi import operation
-from app.http.replies import EVENT_STREAM, JSON, NPY, STATUS_HEADER, Json, wants_npy
+from app.http.replies import EVENT_STREAM, JSON, NPY, STATUS_HEADER, Json, Stream, wants_npy
 from app.jobs import events
 from app.schemas.options import JobPageOptions
 from app.schemas.records import Job
@@ -35,14 +34,17 @@ async def describe_job(request: Request, id: str) -> Response:
     return Json(await _job(Call(request), id))
 
 
-@router.get("/{id}/result", **operation(SolveReply | DrawReply, npy=True, errors=(404, 409, 413, 415, 422, 503, 507)))
+@router.get(
+    "/{id}/result",
+    **operation(SolveReply | DrawReply, npy=True, errors=(404, 409, 413, 415, 422, 503, 507), final=True),
+)
 def job_result(request: Request, id: str) -> Response:
     """The reply that the direct call would have given, or its error. 409 until there is one."""
     call = Call(request)
     jobs = call.service.jobs
     job = jobs.get(call.owner, id)
     if job.error:
-        return refusal(job.error)
+        return refusal(job.error, final=True)
     if job.state == "cancelled":
         raise ServiceError("job_cancelled", "The job was cancelled, so it has no result. Submit it again.")
     if job.state != "succeeded":
@@ -50,8 +52,9 @@ def job_result(request: Request, id: str) -> Response:
     headers, npy = {}, False
     if job.kind == "solve":
         headers[STATUS_HEADER] = b"".join(chunks(jobs.open(id, STATUS_FILE))).decode()
-        npy = wants_npy(request.headers.get("accept", ""), wants_npy(jobs.order(id).headers.get("accept", "")))
-    return StreamingResponse(chunks(jobs.open(id, NPY_FILE if npy else JSON_FILE)), 200, headers, NPY if npy else JSON)
+        headers["Vary"] = "Accept"
+        npy = wants_npy(call.accept, wants_npy(jobs.order(id).headers.get("accept", "")))
+    return Stream(chunks(jobs.open(id, NPY_FILE if npy else JSON_FILE)), 200, headers, NPY if npy else JSON)
 
 
 @router.get("/{id}/events", **operation((EVENT_STREAM,), errors=(404,)))
@@ -65,7 +68,7 @@ async def job_events(request: Request, id: str) -> Response:
     if last_id == events.LAST_ID:
         return Response(status_code=204)  # tells a browser not to connect again
     if live:
-        return StreamingResponse(live.events.follow(last_id), 200, headers, EVENT_STREAM)
+        return Stream(live.events.follow(last_id), 200, headers, EVENT_STREAM)
 
     def replay() -> bytes:
         saved = chunks(call.service.jobs.open(id, EVENTS_FILE)) if job.state == "succeeded" else ()

@@ -1,11 +1,10 @@
 """Matrices that are uploaded once and solved against many times."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import StreamingResponse
 
 from app.http.call import Call
 from app.http.openapi import operation
-from app.http.replies import NPY, NPZ, Json
+from app.http.replies import NPY, NPZ, Json, Stream
 from app.operations import matrices
 from app.schemas.options import PageOptions
 from app.schemas.records import Matrix
@@ -22,7 +21,7 @@ async def store_matrix(request: Request) -> Response:
     with call.service.work(call.owner) as work:
         upload = await matrices.receive_matrix(call.service, work, call.body(work))
         matrix = await call.run(work, lambda: matrices.store(call.service, work, upload, call.query))
-    return Json(matrix, 201, {"Location": f"/v1/matrices/{matrix.id}"})
+    return Json(matrix, 201, {"Location": call.link(f"/v1/matrices/{matrix.id}")})
 
 
 @router.get("", **operation(MatrixPage, PageOptions))
@@ -48,7 +47,7 @@ def download_matrix(request: Request, id: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{matrix.id}.{"npz" if matrix.sparse else "npy"}"'}
     if not matrix.sparse:
         headers["Content-Length"] = str(matrix.size_bytes)
-    return StreamingResponse(call.service.matrices.export(matrix), 200, headers, NPZ if matrix.sparse else NPY)
+    return Stream(call.service.matrices.export(matrix), 200, headers, NPZ if matrix.sparse else NPY)
 
 
 @router.delete("/{id}", **operation(None, status=204, errors=(404,)))

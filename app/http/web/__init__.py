@@ -19,12 +19,12 @@ _FILES = {path.name: path for path in (Path(__file__).parent / "static").iterdir
 _PAGE = _FILES.pop("index.html")
 
 
-@router.api_route("/", methods=["GET", "HEAD"])
+@router.get("/")
 def page() -> Response:
     return _send(_PAGE)
 
 
-@router.api_route("/static/{name}", methods=["GET", "HEAD"])
+@router.get("/static/{name}")
 def asset(name: str) -> Response:
     if name not in _FILES:
         raise HTTPException(404)

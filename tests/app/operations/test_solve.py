@@ -177,7 +177,11 @@ def test_a_mangled_cursor_or_an_empty_source_is_refused(server):
 
 
 def test_a_wrong_method_is_told_all_the_right_ones(server):
-    for path, allowed in {"/v1/matrices": "GET, POST", "/v1/jobs/1": "DELETE, GET", "/v1/solve": "POST"}.items():
+    for path, allowed in {
+        "/v1/matrices": "GET, HEAD, POST",
+        "/v1/jobs/1": "DELETE, GET, HEAD",
+        "/v1/solve": "POST",
+    }.items():
         reply = server.http.put(path)
         refused(reply, 405, "method_not_allowed")
         assert reply.headers["allow"] == allowed

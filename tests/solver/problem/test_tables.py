@@ -106,10 +106,18 @@ def test_categories_and_text_are_refused_by_name(column):
 
 
 @pytest.mark.parametrize(
-    "A", [pd.Categorical([1, 2, 3]), pd.CategoricalIndex([1, 2, 3]), np.array([1, "2", 3], object)]
+    "A",
+    [
+        pd.Categorical([1, 2, 3]),
+        pd.CategoricalIndex([1, 2, 3]),
+        np.array([1, "2", 3], object),
+        [["1", 1], [2, 2], [3, 4]],
+        pa.array([1, 2, 3]).dictionary_encode(),
+        pa.table({"zip": pa.array([1, 2, 3]).dictionary_encode()}),
+    ],
 )
 def test_categories_and_text_are_refused_outside_a_frame(A):
-    with pytest.raises(solver.InvalidProblem, match=r"(?i)column 0"):
+    with pytest.raises(solver.InvalidProblem, match=r"(?i)column (0|'zip')"):
         solver.solve(A, B)
 
 
@@ -137,3 +145,7 @@ def test_repeated_sparse_entries_add_up_as_in_toarray(value, form):
 def test_pandas_is_not_imported():
     script = "import sys, solver; solver.solve([[1], [2]], [1, 2]); sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], cwd=Path(solver.__file__).parents[1], check=True)
+
+
+def test_labels_are_matched_within_a_shard():
+    assert_allclose(solver.solve(solver.Shards([solver.Shard(3, lambda: (FRAME, B[::-1], None))], 1)).x, 2)

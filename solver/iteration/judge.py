@@ -73,7 +73,7 @@ class Judge:
         return np.asarray(self._stretch * np.sqrt(point.error) / allowed)
 
     def excess(self, point: Point) -> Array:
-        """The estimated error of x over what Householder QR would leave, or 0 where that is not asked for.
+        """The estimated error of x over a few times what Householder QR would leave, or 0 where that is not asked for.
 
         QR's rounding errors are random, so only 1/√n of them falls along a weak direction. A point can pass for
         backward stable with a hundred times that.
@@ -82,5 +82,7 @@ class Judge:
         if self._tol is not None or factor.rank < system.width:
             return np.zeros(len(point.error))
         (x, r), share = self.sizes(point), system.survey.counted_rows**-0.5 / factor.smallest
-        usual = ROUNDOFF * (16 * (x + share * r) + max(2, factor.rank**0.5 / 2) * share * (x + r / factor.smallest))
+        # About three times dgels's error on planted problems, which grows with the root of the columns.
+        plain, weak = max(16, 3 * factor.rank**0.5), max(2, 1.5 * factor.rank**0.5 - 3)
+        usual = ROUNDOFF * (plain * (x + share * r) + weak * share * (x + r / factor.smallest))
         return ratio(np.sqrt(squares(factor.color(point.white) * factor.units[:, None])), usual)

@@ -11,7 +11,7 @@ from solver.problem.copies import Copy
 from solver.problem.system import System
 
 #: The share of the next step's squared error that may be the copy's doing.
-_MOST_DRIFT = 0.1
+_MOST_DRIFT = 0.25
 #: After this many anchors in a row, the copy only adds to the cost.
 _USELESS = 3
 
@@ -62,12 +62,15 @@ class Run:
     def __post_init__(self) -> None:
         self._anchor, self._anchor_delta, self._last = self.origin, np.zeros_like(self.origin.x), self.origin
         self._drift = self.copy.drift(self.factor.smallest) if self.copy else 0.0
-        self._anchors_in_a_row = 0
+        self._anchors_in_a_row, self._drift_seen, self._rate = 0, False, np.ones(len(self.origin.error))
 
     def at(self, delta: Array) -> Point:
-        if self.copy:
-            return self.reached(delta, self._anchor.g - self.normal(delta - self._anchor_delta))
-        return self._exactly_at(delta)
+        if not self.copy:
+            return self._exactly_at(delta)
+        # Once the drift has been measured, a step that is bound to need an anchor need not read the copy first.
+        if self._drift_seen and self._last is not self._anchor and self._drifts(self._last.error * self._rate):
+            return self._anchored(delta)
+        return self.reached(delta, self._anchor.g - self.normal(delta - self._anchor_delta))
 
     def normal(self, p: Array) -> Array:
         """The normal equations' matrix times p. A gradient that is updated with it must go through `reached`."""
@@ -75,21 +78,27 @@ class Run:
 
     def reached(self, delta: Array, g: Array) -> Point:
         """The point at δ, where the gradient was worked out to be g."""
-        anchor = self._anchor
-        point = self._inferred(anchor, delta - self._anchor_delta, g, self.origin.x + delta)
+        point = self._inferred(self._anchor, delta - self._anchor_delta, g, self.origin.x + delta)
         if not self.copy:
             return point
-        distance = np.maximum(anchor.error, point.error)
-        next_error = point.error * np.minimum(ratio(point.error, self._last.error), 1)
-        if (self._drift**2 * distance <= _MOST_DRIFT * next_error).all():
-            # Where the residual is too small to be told from the copy's error, the distance left is most of it.
-            misfit = np.where(point.misfit > self._drift * distance, point.misfit, point.error)
-            self._last, self._anchors_in_a_row = replace(point, misfit=misfit, exact=False), 0
-            return self._last
+        distance = np.maximum(self._anchor.error, point.error)
+        self._rate = np.minimum(ratio(point.error, self._last.error), 1)
+        if self._drifts(point.error):
+            seen = np.sqrt(ratio(squares(self._anchored(delta).white - point.white), distance).max())
+            self._drift, self._drift_seen = max(float(seen), self._drift / 4), True
+            return self._anchor
+        # Where the residual is too small to be told from the copy's error, the distance left is most of it.
+        misfit = np.where(point.misfit > self._drift * distance, point.misfit, point.error)
+        self._last, self._anchors_in_a_row = replace(point, misfit=misfit, exact=False), 0
+        return self._last
+
+    def _drifts(self, error: Array) -> bool:
+        """Whether the copy's error in a point with this `error` would show in the next."""
+        return not (self._drift**2 * np.maximum(self._anchor.error, error) <= _MOST_DRIFT * error * self._rate).all()
+
+    def _anchored(self, delta: Array) -> Point:
         self._anchor = self._last = self._exactly_at(delta)
         self._anchor_delta, self._anchors_in_a_row = delta, self._anchors_in_a_row + 1
-        seen = float(np.sqrt(ratio(squares(self._anchor.white - point.white), distance).max()))
-        self._drift = max(seen, self._drift / 4)
         if self._anchors_in_a_row == _USELESS:
             self.copy = None
         return self._anchor

@@ -197,6 +197,10 @@ class ColumnTable(Table):
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         """These columns of rows `start` to `stop`, as the file has them."""
 
+    def values(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
+        """`read`, for columns that are about to become numbers, and so may be returned as such."""
+        return self.read(columns, start, stop)
+
     def numbers(self, groups: Groups, values: Sequence[Column], start: int, join: bool = False) -> list[Numbers]:
         """A matrix for each group. `values` are the columns in all of them, in order, from row `start` on.
 
@@ -225,7 +229,7 @@ class ColumnTable(Table):
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
         columns, stop = columns_in(groups), self.count() if stop is None else min(stop, self.count())
         self.reading.check_decoded((stop - start) * len(columns))
-        return self.numbers(groups, self.read(columns, start, stop), start)
+        return self.numbers(groups, self.values(columns, start, stop), start)
 
     def head(self, rows: int) -> list[list[Cell]]:
         return [_cells(column) for column in self.read(range(self.width), 0, min(rows, self.count()))]

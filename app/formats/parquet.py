@@ -5,22 +5,27 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.formats import arrow_layout
-from app.formats.columns import Column, ColumnTable
+from app.formats import arrow_layout, parquet_numbers
+from app.formats.columns import Column, ColumnTable, missing_value
 from app.formats.reading import Reading
 from app.formats.tables import Format, Groups, Numbers, columns_in
 from app.runtime.memory import VALUE, Memory, Sink
+from solver import Array
 
 MAGIC = b"PAR1"
 #: Values decoded at a time where a row group is too large to decode whole.
 BATCH_VALUES = 2**17
 #: Memory for each byte of the footer, whose packed integers and names become C++ objects.
 FOOTER_COST = 20
+#: The types that `parquet_numbers` decodes, and to what.
+_PLAIN = {pa.float32(): np.float32, pa.float64(): np.float64, pa.int32(): np.float64, pa.int64(): np.float64}
 #: The key in the footer, then Thrift's mark for a string and its length, then Arrow's schema in base64.
 _STORED_SCHEMA = re.compile(rb"ARROW:schema\x18[\x80-\xff]*[\x00-\x7f]([A-Za-z0-9+/]+=*)")
 
@@ -35,7 +40,11 @@ def _open(view: memoryview) -> pq.ParquetFile:
             raise
     schema = base64.b64encode(arrow_layout.with_known_types(base64.b64decode(stored[1])))
     metadata = pq.read_metadata(pa.BufferReader(MAGIC + footer[: stored.start(1)] + schema + footer[stored.end(1) :]))
-    return pq.ParquetFile(pa.BufferReader(view), metadata=metadata, page_checksum_verification=True)
+    return _reopen(view, metadata)
+
+
+def _reopen(view: memoryview, metadata: pq.FileMetaData) -> pq.ParquetFile:
+    return pq.ParquetFile(pa.BufferReader(view), metadata=metadata, pre_buffer=False, page_checksum_verification=True)
 
 
 class ParquetTable(ColumnTable):
@@ -44,6 +53,7 @@ class ParquetTable(ColumnTable):
             raise reading.damaged("the Parquet footer is missing")
         reading.memory.claim(FOOTER_COST * min(len(view), int.from_bytes(view[-8:-4], "little")))
         self._file = _open(view)
+        self._reopen = partial(_reopen, view, self._file.metadata)
         schema, metadata = self._file.schema_arrow, self._file.metadata
         row_groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
         self._starts = [0, *accumulate(group.num_rows for group in row_groups)]
@@ -108,9 +118,8 @@ class ParquetTable(ColumnTable):
     def read(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         if start == stop or not columns:
             return [pa.chunked_array([], self._schema.field(j).type) for j in columns]
-        row_groups = range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop))
+        row_groups = self._row_groups(len(columns), start, stop)
         base = self._starts[row_groups.start]
-        self.reading.check_decoded(sum(self._sizes[number] for number in row_groups) * len(columns) // self.width)
         narrow = (pa.float32(), pa.int32())
         row_bytes = sum(4 if self._schema.field(j).type in narrow else VALUE * self._spread(j) for j in columns)
         self.reading.spend((stop - start) * row_bytes)
@@ -121,6 +130,40 @@ class ParquetTable(ColumnTable):
         read = {j: self._column_of(table, j) for j in flat}
         values = [read[j] if j in read else self._part(j, row_groups, start - base, stop - base) for j in columns]
         return [self._checked(column, stop - start) for column in values]
+
+    def values(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
+        aligned = start in self._starts and stop in self._starts
+        if not aligned or (stop - start) * len(columns) < parquet_numbers.PIECE_VALUES:
+            return self.read(columns, start, stop)
+        names, kinds = Counter(self.names), self._schema.types
+        plain = [j for j in columns if kinds[j] in _PLAIN and names[self.label(j)] == 1]
+        rest = sorted(set(columns).difference(plain))
+        found = dict(zip(rest, self.read(rest, start, stop), strict=True))
+        found |= self._plain_numbers(plain, start, stop) if plain else {}
+        return [found[j] for j in columns]
+
+    def _plain_numbers(self, columns: Sequence[int], start: int, stop: int) -> dict[int, Array]:
+        row_groups, kinds = self._row_groups(len(columns), start, stop), self._schema.types
+        arrays: dict[int, Array] = {}
+        for dtype in (np.float32, np.float64):
+            alike = [j for j in columns if _PLAIN[kinds[j]] is dtype]
+            self.reading.check_decoded((stop - start) * len(alike) * np.dtype(dtype).itemsize)
+            arrays |= dict(zip(alike, self.reading.memory.empty((stop - start, len(alike)), dtype, "F").T, strict=True))
+        paths = self._file.reader.column_paths
+        leaves = {path[0]: leaf for leaf, path in enumerate(paths)}
+        out, nulls = {leaves[self.label(j)]: arrays[j] for j in columns}, []
+        for found in parquet_numbers.fill(out, self._reopen, row_groups, self._starts):
+            nulls += found
+        if nulls and self.reading.options.missing == "error":
+            leaf, row = min(nulls)
+            raise missing_value(self.reading, paths[leaf][0], start + row)
+        return arrays
+
+    def _row_groups(self, columns: int, start: int, stop: int) -> range:
+        """Those that hold these rows, once it is known that so many of their columns are within the limits."""
+        row_groups = range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop))
+        self.reading.check_decoded(sum(self._sizes[number] for number in row_groups) * columns // self.width)
+        return row_groups
 
     def _checked(self, column: pa.ChunkedArray, rows: int) -> pa.ChunkedArray:
         column.validate(full=True)

@@ -10,6 +10,7 @@ import pytest
 
 from app.config.errors import DamagedFile, InvalidInput, TooLarge
 from app.config.limits import InputLimits
+from app.formats import parquet_numbers
 from tests.app.formats.damage import outcome
 from tests.app.intake.sending import A0, B0, arrow, assert_problem, codes, matrix, parquet, refusal, request
 
@@ -219,3 +220,20 @@ def test_a_spark_vector_that_does_not_fit(write, row, kind):
 
 def test_a_sparse_spark_vector_is_held_to_the_limits(write):
     refusal(write(spark((2**30, [0], [1]))), TooLarge, "MAX_COLUMNS")
+
+
+@pytest.mark.parametrize("group", [7, 100, 1000])
+def test_parquet_decoded_in_pieces(monkeypatch, group):
+    monkeypatch.setattr(parquet_numbers, "PIECE_VALUES", 64)
+    monkeypatch.setattr(parquet_numbers, "BATCH_ROWS", 30)
+    values = np.random.default_rng(0).integers(-99, 99, (200, 24))
+    kinds = ["f8", "f4", "i4", "i8", "i1"] * 4
+    columns = {"s": [{"u": 1, "v": 2}] * 200, "l": values[:, :2].tolist()}
+    columns |= {f"x{j}": values[:, j + 2].astype(kind) for j, kind in enumerate(kinds)}
+    columns |= {"gap": pa.array(values[:, 22], mask=np.isin(range(200), [131, 190])), "b": values[:, 23]}
+    body = parquet(pa.table(columns), row_group_size=group)
+    assert_problem(request(body, exclude="s,gap").problem(), values[:, :22], values[:, 23])
+    refusal(body, InvalidInput, "'gap'", "row 131", exclude="s")
+    kept = np.delete(values, [131, 190], 0)
+    assert_problem(request(body, exclude="s", missing="drop").problem(), kept[:, :23], kept[:, 23])
+    assert request(body, features="x1,x6").problem().A.dtype == np.float32

@@ -4,6 +4,9 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+import pyarrow as pa
+
 from app.formats import foreign
 from app.formats.reading import Reading
 
@@ -24,12 +27,17 @@ def _unmarked_encoding(view: memoryview) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8" if _is_utf8(view) else "cp1252"
+
+
+def _is_utf8(view: memoryview) -> bool:
+    """Arrow checks it in place, and without the GIL."""
+    ends = pa.py_buffer(np.array([0, len(view)], np.int64))
     try:
-        for _ in _decoded(view, "utf-8"):
-            pass
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+        pa.Array.from_buffers(pa.large_string(), 1, [None, ends, pa.py_buffer(view)]).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
 
 
 def as_utf8(view: memoryview, reading: Reading) -> memoryview:
@@ -47,13 +55,10 @@ def as_utf8(view: memoryview, reading: Reading) -> memoryview:
         reading.warn(
             "encoding_guessed", "the text is not UTF-8, and was read as cp1252. If names look wrong, set encoding."
         )
-    if encoding != "utf-8" or not guessed:
+    if encoding != "utf-8" or not (guessed or _is_utf8(view)):
         try:
             pieces = _decoded(view, encoding, "replace" if guessed and encoding == "cp1252" else "strict")
-            if encoding == "utf-8":
-                sum(map(len, pieces))
-            else:
-                view = reading.collect(piece.encode() for piece in pieces)
+            view = reading.collect(piece.encode() for piece in pieces)
         except UnicodeError:
             if not reading.options.encoding or mark:
                 raise reading.damaged(f"it starts as {encoding} text but does not go on as such") from None
@@ -82,7 +87,7 @@ def line_blocks(view: memoryview, reading: Reading, size: int = BLOCK) -> Iterat
 def _last_break(block: bytes) -> int:
     newline = b"\n" if b"\n" in block else b"\r"
     last = end = block.rfind(newline, 0, len(block) - (newline == b"\r")) + 1
-    quotes = block.count(b'"', 0, end) if b'"' in block else 0
+    quotes = np.count_nonzero(np.frombuffer(block, np.uint8, end) == ord('"')) if b'"' in block else 0
     for _ in range(1000):
         if quotes % 2 == 0:
             return end

@@ -1,4 +1,4 @@
-"""CSV and its relatives: `delimiter` and `layout` find the table, `cells` reads a number, `table` reads it all."""
+"""CSV and its relatives: `delimiter` and `layout` find the table, `numbers` reads its blocks, `table` joins them."""
 
 from app.formats.csv.table import CsvTable
 from app.formats.tables import Format

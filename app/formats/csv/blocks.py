@@ -1,19 +1,18 @@
-"""One block of a CSV's lines as columns: by Arrow's reader if the lines are all plain rows, or else one by one."""
+"""A CSV's lines in blocks, and which of them are rows of data."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
-from app.formats.csv.cells import MISSING
 from app.formats.csv.layout import Layout
-from app.formats.csv.records import SPACE, Record, records, squeeze
+from app.formats.csv.quick import QuickReader, line_breaks, line_count
+from app.formats.csv.records import Record, records
 from app.formats.reading import Reading, counted, quoted
 from app.formats.text import line_blocks
+
+MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,12 @@ class BlockReader:
                 else f"the line {_shown(titles[0])} above the data was skipped"
             )
             reading.warn("lines_skipped", f"{skipped}. If that is wrong, set skip_rows and header.")
+        for row in layout.struck:
+            self._warn_struck(row.line + 1, row)
+
+    def _warn_struck(self, line: int, row: Record) -> None:
+        advice = "If it is a row, remove the #."
+        self.reading.warn("lines_skipped", f"line {line} ({_shown(row)}) was skipped as a comment. {advice}")
 
     def _cut(self, offset: int, end: int, size: int) -> Iterator[TextBlock]:
         for text in line_blocks(self.view[offset:end], self.reading, size):
@@ -51,48 +56,23 @@ class BlockReader:
         return self._cut(block.offset, block.offset + len(block.text), 2**19)
 
     def line_number(self, block: TextBlock, row: Record) -> int:
-        before = line_blocks(self.view[: block.offset], self.reading)
-        return sum(len(text.splitlines()) for text in before) + row.line + 1
+        return line_breaks(self.view[: block.offset]) + row.line + 1
 
-    def quickly(self, block: TextBlock, columns: Sequence[int], mark: str | None) -> list[pa.ChunkedArray] | None:
-        """The columns as numbers with this decimal mark, or as text. None if the block needs a closer look."""
-        layout, text = self.layout, block.text
-        if b"#" in text and (text.startswith(b"#") or b"\n#" in text or b"\r#" in text):
-            return None
-        if layout.delimiter == SPACE:
-            text = b"\n".join(map(squeeze, text.splitlines()))
-        has_quotes = b'"' in text
-        names = [str(j) for j in range(layout.width)]
-        types = {names[j]: pa.null() for j in layout.blank}
-        types |= {names[j]: pa.float64() if mark else pa.string() for j in columns}
-        # Arrow's threads may outlive a failed read, and must not be left holding a Python object.
-        copy = pa.allocate_buffer(len(text))
-        memoryview(copy).cast("B")[:] = text
-        try:
-            table = pyarrow.csv.read_csv(
-                copy,
-                pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**21, 1000 * layout.width)),
-                pyarrow.csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=has_quotes),
-                pyarrow.csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=mark or "."
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        # An open quote swallows the lines after it without complaint.
-        if has_quotes and len(table) != len(text.rstrip(b"\r\n").splitlines()):
-            return None
-        table = table.combine_chunks()
-        values = [table.column(names[j]) for j in columns]
-        filled = np.zeros(len(table), bool)
-        for column in values:
-            if mark and not column.null_count:
-                return values
-            present = column.is_valid() if mark else pc.not_equal(pc.utf8_trim_whitespace(column), "")
-            filled |= present.to_numpy(zero_copy_only=False)
-            if filled.all():
-                return values
-        return None  # a row that is empty in these columns may be a blank one
+    def line_of_row(self, block: TextBlock, rows: int, row: int) -> int:
+        """The line of one of a block's `rows` of data."""
+        if line_count(block.text) == rows:
+            return line_breaks(self.view[: block.offset]) + row + 1
+        for part in self.smaller(block):
+            if row < len(found := self.carefully(part)):
+                return self.line_number(part, found[row])
+            row -= len(found)
+        return line_breaks(self.view[: block.offset + len(block.text)])
+
+    def texts(self, block: TextBlock, columns: Sequence[int]) -> list[pa.Array]:
+        if quick := QuickReader(self.layout, (), columns).read(block.text):
+            return quick[1]
+        parts = [as_columns(self.carefully(part), columns) for part in self.smaller(block)]
+        return [pa.concat_arrays(chunks) for chunks in zip(*parts, strict=True)]
 
     def carefully(self, block: TextBlock) -> list[Record]:
         """The rows of data, without blank lines, comments, repeats of the header, and notes at the end."""
@@ -103,14 +83,20 @@ class BlockReader:
         for row in records(lines, layout.delimiter):
             if row.unclosed:
                 raise self.reading.damaged(f"a quote in line {self.line_number(block, row)} is never closed")
-            if row.is_comment(layout.width, 0 in layout.text) or row.cells == layout.names:
+            if row.is_comment(layout.width, layout.text) or row.cells == layout.names:
                 self._skip(offsets[row.line])
+                if (
+                    len(self.reading.warnings) < MOST_WARNINGS
+                    and row.hashed
+                    and row.is_shaped(layout.width, layout.text)
+                ):
+                    self._warn_struck(self.line_number(block, row), row)
             elif not row.blank or (layout.width == 1 and lines[row.line].strip() == b'""'):
                 rows.append(row)
         while block.is_last and rows and self._is_note(rows[-1]):
             note = rows.pop()
             self._skip(offsets[note.line])
-            if len(self.reading.warnings) < 10:
+            if len(self.reading.warnings) < MOST_WARNINGS:
                 self.reading.warn("lines_skipped", f"the line {_shown(note)} under the table was skipped.")
         for row in rows:
             if len(row.cells) != layout.width or layout.blank:

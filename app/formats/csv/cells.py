@@ -9,7 +9,11 @@ import pyarrow.compute as pc
 
 Kind = Literal["number", "word", "missing"]
 
-SHEET_ERRORS = ("#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
+SHEET_ERRORS = (
+    *("#N/A", "#NA", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!", "#FIELD!"),
+    *("#BLOCKED!", "#BUSY!", "#CONNECT!", "#UNKNOWN!", "#PYTHON!", "#GETTING_DATA", "#ERROR!"),
+    *("#NV", "#WERT!", "#ZAHL!", "#BEZUG!", "#ÜBERLAUF!", "#VALEUR!", "#NOMBRE!", "#NOM?", "#N/D", "#¡VALOR!"),
+)
 MISSING = (
     *("", "NA", "na", "N/A", "n/a", "n.a.", "<NA>", "NaN", "nan", "NAN", "-nan", "null", "NULL", "Null", "None"),
     *("missing", "\\N", "?", ".", "..", "-", "--", "–", "—", *SHEET_ERRORS),
@@ -17,6 +21,10 @@ MISSING = (
 _MISSING = frozenset(MISSING)
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = "[$€£¥₹]"
+CURRENCY_NOTE = "currency signs were ignored"
+#: What a Japanese or Chinese keyboard types for the characters of a number.
+FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789.,+-eE%$()"} | {ord("￥"): "¥"}
+_FULL_WIDTH = f"[{''.join(map(chr, FULL_WIDTH))}]"
 
 
 def _pattern(mark: str) -> str:
@@ -34,8 +42,8 @@ _ANY_NUMBER = re.compile(f"{NUMBER['.']}|{NUMBER[',']}|{_SPECIAL}")
 _DRESS = [
     ("", "^[−–]", "-"),
     ("", "([eE])−", r"\1-"),
-    ("currency signs were ignored", f"^([-+(]?){_CURRENCY}[{_SPACES}]*", r"\1"),
-    ("currency signs were ignored", f"[{_SPACES}]*{_CURRENCY}([)]?)$", r"\1"),
+    (CURRENCY_NOTE, f"^([-+(]?){_CURRENCY}[{_SPACES}]*", r"\1"),
+    (CURRENCY_NOTE, f"[{_SPACES}]*{_CURRENCY}([)]?)$", r"\1"),
     ("numbers in brackets were read as negative", "^[(]([0-9.,]+)[)]$", r"-\1"),
     ("percentages were divided by 100", f"([0-9])[{_SPACES}]?%$", r"\1e-2"),
 ]
@@ -43,6 +51,7 @@ _DRESSED = "[−–$€£¥₹(%]"
 
 
 def kind_of(cell: str) -> Kind:
+    cell = cell if cell.isascii() else cell.translate(FULL_WIDTH)
     if cell in _MISSING:
         return "missing"
     if _ANY_NUMBER.fullmatch(cell):
@@ -63,21 +72,32 @@ def _first(cells: pa.Array, where: pa.Array) -> str | None:
     return None if at < 0 else str(cells[at].as_py())
 
 
+def _narrow(cells: pa.Array) -> pa.Array:
+    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py() and pc.any(_has(cells, _FULL_WIDTH)).as_py():
+        for wide, plain in FULL_WIDTH.items():
+            cells = pc.replace_substring(cells, chr(wide), plain)
+    return cells
+
+
+def _has(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(cells, pattern)
+
+
 def bare(cells: pa.Array) -> tuple[pa.Array, set[str]]:
     """Cells without spaces or dress, and null where missing; and what was done to them."""
-    cells = pc.utf8_trim_whitespace(cells)
+    cells = pc.utf8_trim_whitespace(_narrow(cells))
     cells = pc.if_else(pc.is_in(cells, pa.array(MISSING)), None, cells)
     notes = set()
-    if pc.any(pc.match_substring_regex(cells, _DRESSED)).as_py():
+    if pc.any(_has(cells, _DRESSED)).as_py():
         for note, pattern, replacement in _DRESS:
-            if pc.any(pc.match_substring_regex(cells, pattern)).as_py():
+            if pc.any(_has(cells, pattern)).as_py():
                 cells = pc.replace_substring_regex(cells, pattern, replacement)
                 notes.add(note)
     return cells, notes - {""}
 
 
 def currencies(cells: pa.Array) -> set[str]:
-    found = pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})").drop_null()
+    found = pc.extract_regex(_narrow(cells), f"(?P<sign>{_CURRENCY})").drop_null()
     return set(pc.unique(found.field("sign")).to_pylist())
 
 
@@ -91,7 +111,7 @@ class Evidence:
     either: dict[str, str] = field(default_factory=dict)
 
     def add(self, cells: pa.Array) -> None:
-        cells = bare(cells.filter(pc.match_substring_regex(cells, "[.,]")))[0]
+        cells = bare(cells.filter(_has(cells, "[.,．，]")))[0]
         point, comma = _matches(cells, NUMBER["."]), _matches(cells, NUMBER[","])
         for mark, fits, other in ((".", point, comma), (",", comma, point)):
             if example := _first(cells, pc.and_not(fits, other)):
@@ -101,8 +121,8 @@ class Evidence:
 
 
 class NotANumber(Exception):
-    def __init__(self, row: int) -> None:
-        self.row = row
+    def __init__(self, place: int) -> None:
+        self.place = place
 
 
 def are_numbers(cells: pa.Array, mark: str) -> pa.Array:

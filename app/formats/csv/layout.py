@@ -31,6 +31,8 @@ class Layout:
     #: Columns with no name and no values, as a delimiter at the end of each line makes.
     blank: set[int]
     skipped: list[Record]
+    #: Those of them that are comments, but lie where rows do and look like them.
+    struck: list[Record]
 
 
 def _sample(view: memoryview, reading: Reading) -> tuple[list[bytes], int]:
@@ -60,7 +62,11 @@ class _Finder:
         self.numeric = [j for j, column in enumerate(kinds) if column.count("number") >= column.count("word")]
         self.empty = {j for j, column in enumerate(zip(*(row.cells for row in data), strict=True)) if not any(column)}
         self.rows = found.rows
-        self.body = [row for row in found.rows if not row.is_comment(self.width, 0 not in self.numeric)]
+        # Comments above a header are no rows, whatever their shape.
+        first = next((row for row in found.rows if not row.hashed), None)
+        top = found.rows[-1].end if first is None else 0 if self.is_data(first) else first.line
+        text = set(range(self.width)).difference(self.numeric)
+        self.body = [row for row in found.rows if not row.is_comment(self.width, text, row.line < top)]
         options = reading.options
         asked = (*(options.target or ("b",)), *(options.features or ()), *(options.exclude or ()))
         self.asked = {name.strip().casefold() for name in asked}
@@ -212,6 +218,8 @@ def find_layout(view: memoryview, reading: Reading) -> Layout:
         reading.report.guessed["delimiter"] = delimiters.NAMES.get(found.delimiter, found.delimiter)
     if options.header is None:
         reading.report.guessed["header"] = header is not None
+    skipped = [row for row in found.rows if row.line < line and row is not header]
+    under = [row for row in skipped if row.hashed and row.line >= (header.end if header else 0)]
     return Layout(
         found.delimiter,
         found.width,
@@ -221,5 +229,6 @@ def find_layout(view: memoryview, reading: Reading) -> Layout:
         sample,
         text,
         {j for j in finder.empty if (not names[j] if names else not used[0] < j < used[-1])},
-        [row for row in found.rows if row.line < line and row is not header],
+        skipped,
+        [row for row in under if row.is_shaped(found.width, text)][:5],
     )

@@ -1,7 +1,7 @@
 """Lines as records of cells, with their line numbers: slower than Arrow's reader, but it takes any line."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,9 +35,19 @@ class Record:
     def hashed(self) -> bool:
         return bool(self.cells) and self.cells[0].startswith("#") and self.cells[0] not in SHEET_ERRORS
 
-    def is_comment(self, width: int, text_first: bool) -> bool:
-        """Where the first column is text, a full row may start with a label such as #12."""
-        return self.hashed and not (text_first and len(self.cells) == width and self.cells[0][1:2].isalnum())
+    def is_shaped(self, width: int, text: Container[int]) -> bool:
+        """Whether it would be a row of data without its #, in a table with these columns of `text`."""
+        cells = [self.cells[0].lstrip("# "), *self.cells[1:]]
+        if len(cells) == width + 1 and not cells[0]:  # between spaces, the # is a cell
+            del cells[0]
+        kinds = [kind_of(cell) for j, cell in enumerate(cells) if j not in text] if len(cells) == width else []
+        return "number" in kinds and "word" not in kinds[0 not in text :]
+
+    def is_comment(self, width: int, text: Container[int], above: bool = False) -> bool:
+        """Where the first column is text, a row may start with a label such as #12 or, unless `above` them, # 12."""
+        if not self.hashed or 0 not in text or len(self.cells) != width:
+            return self.hashed
+        return not self.cells[0][1:2].isalnum() and (above or not self.is_shaped(width, text))
 
 
 def squeeze(line: bytes) -> bytes:

@@ -2,35 +2,39 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.config.errors import InvalidInput
-from app.formats.columns import Column, ColumnTable
+from app.formats.columns import missing_value
 from app.formats.csv import cells
-from app.formats.csv.blocks import BlockReader, TextBlock, as_columns
-from app.formats.csv.cells import Evidence, NotANumber
+from app.formats.csv.blocks import BlockReader
+from app.formats.csv.cells import Evidence
 from app.formats.csv.layout import find_layout
-from app.formats.csv.records import NONE, Record
-from app.formats.csv.totals import without_total
+from app.formats.csv.numbers import NumberReader
+from app.formats.csv.records import NONE
+from app.formats.csv.totals import RowBlock, without_totals
 from app.formats.reading import Reading, quoted
-from app.formats.tables import Cell, Groups, Numbers, RowLabels, cell, columns_in
-from app.runtime.memory import VALUE
-from solver import Notice
+from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in
+from app.formats.threads import thread_count
+from app.runtime.memory import VALUE, Memory, Sink
+from solver import Array, Notice
 
-BLOCK_BYTES = 2**24
+#: A block stays in cache while it is parsed, unless the table is so wide that it would hold too few rows.
+BLOCK_BYTES, COLUMN_BYTES, MOST_BLOCK_BYTES = 2**21, 2**11, 2**24
 #: Memory for each byte of a block while it is parsed: its text, Arrow's copy and parsed cells, and the numbers twice.
 QUICK_COST = 7
-_MARK_NAMES = {".": "point", ",": "comma"}
+#: How many columns are searched for a word such as Total.
+LABEL_COLUMNS = 3
 
 
-class CsvTable(ColumnTable):
+class CsvTable(Table):
     def __init__(self, view: memoryview, reading: Reading) -> None:
         self._layout = layout = find_layout(view, reading)
         self._reader = BlockReader(view, layout, reading)
-        self._currencies: dict[int, set[str]] = {}
+        self._index: list[pa.ChunkedArray] = []
         names = layout.names and [name or f"Unnamed: {j}" for j, name in enumerate(layout.names)]
         super().__init__(reading, None, layout.width, names)
         self.other = {j: f"text, such as {quoted(example)}" for j, example in layout.text.items()}
@@ -43,13 +47,6 @@ class CsvTable(ColumnTable):
         if self.blank and not names:
             reading.warn("empty_column", "columns with no values, at the start or end of each line, were left out.")
 
-    def _texts(self, block: TextBlock, columns: Sequence[int]) -> list[pa.Array]:
-        quick = self._reader.quickly(block, columns, None)
-        if quick is not None:
-            return [column.combine_chunks() for column in quick]
-        parts = [as_columns(self._reader.carefully(part), columns) for part in self._reader.smaller(block)]
-        return [pa.concat_arrays(chunks) for chunks in zip(*parts, strict=True)]
-
     def _evidence(self, columns: Sequence[int], size: int) -> Evidence:
         """From the sample, and then from as much of the file as it takes to settle the decimal mark."""
         evidence = Evidence()
@@ -57,7 +54,7 @@ class CsvTable(ColumnTable):
         for block in self._reader.blocks(size) if not evidence.only else ():
             # Between commas, a number can hold one only inside quotes.
             if b'"' in block.text if self._layout.delimiter == "," else b"," in block.text or b"." in block.text:
-                evidence.add(pa.concat_arrays(self._texts(block, columns)))
+                evidence.add(pa.concat_arrays(self._reader.texts(block, columns)))
             if evidence.only:
                 break
         return evidence
@@ -90,89 +87,61 @@ class CsvTable(ColumnTable):
         self.reading.report.guessed["decimal"] = mark = marks[0] if marks else "."
         return mark
 
-    def _convert(self, j: int, texts: pa.Array, mark: str) -> pa.ChunkedArray:
-        bare, notes = cells.bare(texts)
-        numbers = cells.to_numbers(bare, mark)
-        if notes:
-            signs = self._currencies.setdefault(j, set())
-            signs |= cells.currencies(texts)
-            if len(signs) > 1:
-                raise self.reading.invalid(
-                    "not_numeric",
-                    f"column {quoted(self.label(j))} mixes {' and '.join(sorted(signs))}. Use one currency.",
-                )
-        for note in sorted(notes):
-            self.reading.warn("number_format", f"{note}.")
-        return pa.chunked_array([numbers])
+    def _label_columns(self, columns: Sequence[int]) -> list[int]:
+        """The index, and then the first others that may say what a row is."""
+        taken = {*columns, *self.blank}
+        others = sorted({*self.other, *range(columns[0])} - taken - self.index)
+        return [*sorted(self.index - taken), *others[:LABEL_COLUMNS]]
 
-    def _not_a_number(self, block: TextBlock, row: Record, j: int, mark: str) -> Exception:
-        value = row.cells[j]
-        misfit = f" with decimal={_MARK_NAMES[mark]}" if cells.kind_of(value) == "number" else ""
-        return self.reading.invalid(
-            "not_numeric",
-            f"column {quoted(self.label(j))} has {quoted(value)} in line {self._reader.line_number(block, row)}, "
-            f"which is not a number{misfit}. Correct it, or leave the column out with exclude.",
-        )
-
-    def _numbers(self, block: TextBlock, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
-        if (quick := self._reader.quickly(block, columns, mark)) is not None:
-            return quick
-        if (texts := self._reader.quickly(block, columns, None)) is not None:
-            with suppress(NotANumber):
-                return [self._convert(j, text.combine_chunks(), mark) for j, text in zip(columns, texts, strict=True)]
-        parts: list[list[pa.Array]] = [[] for _ in columns]
-        for part in self._reader.smaller(block):
-            quick = self._reader.quickly(part, columns, mark) or self._carefully(part, columns, mark)
-            for chunks, column in zip(parts, quick, strict=True):
-                chunks += column.chunks
-        return [pa.chunked_array(chunks, pa.float64()) for chunks in parts]
-
-    def _carefully(self, block: TextBlock, columns: Sequence[int], mark: str) -> list[pa.ChunkedArray]:
-        rows, numbers = self._reader.carefully(block), []
-        for j, texts in zip(columns, as_columns(rows, columns), strict=True):
-            try:
-                numbers.append(self._convert(j, texts, mark))
-            except NotANumber as error:
-                raise self._not_a_number(block, rows[error.row], j, mark) from None
-        return numbers
-
-    def _read_blocks(self, columns: Sequence[int], size: int) -> Iterator[list[pa.ChunkedArray]]:
-        mark = self._decimal_mark(columns, size)
-        blocks = (self._numbers(block, columns, mark) for block in self._reader.blocks(size))
-        return without_total(blocks, self._reader.view, self.reading)
-
-    def read(self, columns: Sequence[int], start: int, stop: int | None) -> list[Column]:
-        self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
-        gathered: list[list[pa.Array]] = [[] for _ in columns]
-        rows = 0
-        for values in self._read_blocks(columns, BLOCK_BYTES):
-            rows += len(values[0])
-            self.reading.describe(rows, len(columns))
-            self.reading.check_decoded(VALUE * rows * len(columns))
-            self.reading.memory.claim(VALUE * len(values[0]) * len(columns))
-            for chunks, column in zip(gathered, values, strict=True):
-                chunks += column.chunks
-        self.rows = rows
-        return [pa.chunked_array(chunks, pa.float64())[start:stop] for chunks in gathered]
+    def _row_blocks(self, columns: Sequence[int], size: int, threads: int) -> Iterator[RowBlock]:
+        names, mark = [self.label(j) for j in columns], self._decimal_mark(columns, size)
+        reader, start = NumberReader(self._reader, columns, names, self._label_columns(columns), mark), 0
+        for block in without_totals(reader.blocks(size, threads), self.reading):
+            if self.reading.options.missing == "error" and (absent := np.isnan(block.values)).any():
+                k = int(absent.any(axis=0).argmax())
+                raise missing_value(self.reading, names[k], start + int(absent[:, k].argmax()))
+            yield block
+            start += len(block.values)
 
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
-        return self.numbers(groups, self.read(columns_in(groups), start, stop), start)
+        columns, reading, length = columns_in(groups), self.reading, len(self._reader.view)
+        size, threads = min(max(BLOCK_BYTES, COLUMN_BYTES * self.width), MOST_BLOCK_BYTES), thread_count()
+        threads = min(threads, 2 * MOST_BLOCK_BYTES // size)
+        reading.memory.claim(QUICK_COST * min(length, size * (threads + 1)))
+        picks, rows = _picks(groups, columns), 0
+        sinks = [Sink(Memory(reading.memory.account)) for _ in groups]
+        index: list[list[pa.Array]] = [[] for _ in self.index.difference(columns)]
+        for block in self._row_blocks(columns, size, threads):
+            rows += len(block.values)
+            reading.describe(rows, len(columns))
+            reading.check_decoded(VALUE * rows * len(columns))
+            for sink, pick in zip(sinks, picks, strict=True):
+                sink.write(block.values[:, pick].ravel().view(np.uint8).data)
+            for level, labels in zip(index, block.labels, strict=False):
+                reading.memory.claim(labels.nbytes)
+                level.append(labels)
+        self.rows, self._index = rows, [pa.chunked_array(level, pa.string()) for level in index]
+        matrices = (np.frombuffer(sink.finish(), np.float64) for sink in sinks)
+        return [values.reshape(rows, len(group))[start:stop] for values, group in zip(matrices, groups, strict=True)]
 
     def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
-        start = 0
-        for values in self._read_blocks(columns_in(groups), block_bytes // 2):
-            yield self.numbers(groups, values, start, join=True)
-            start += len(values[0])
+        columns = columns_in(groups)
+        picks, threads = _picks(groups, columns), min(thread_count(), 2)
+        for block in self._row_blocks(columns, block_bytes // (2 * threads), threads):
+            yield [block.values[:, pick] for pick in picks]
 
     def row_labels(self) -> RowLabels:
-        texts = [self._texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
+        if len(self._index) == len(self.index):
+            return self._index
+        # Some of the index was read as numbers.
+        texts = [self._reader.texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
         return [pa.chunked_array(level) for level in zip(*texts, strict=True)]
 
     def count(self) -> int:
         if self.rows is None:
-            self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), BLOCK_BYTES))
+            self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), MOST_BLOCK_BYTES))
             column = min(set(range(self.width)) - self.blank)
-            self.rows = sum(len(self._texts(block, [column])[0]) for block in self._reader.blocks(2**20))
+            self.rows = sum(len(self._reader.texts(block, [column])[0]) for block in self._reader.blocks(2**20))
         return self.rows
 
     def head(self, rows: int) -> list[list[Cell]]:
@@ -193,3 +162,9 @@ class CsvTable(ColumnTable):
             if is_read:
                 shown[j][i] = cell(number)
         return shown
+
+
+def _picks(groups: Groups, columns: Sequence[int]) -> list[slice | Array]:
+    """Where each group is among `columns`."""
+    places = [np.searchsorted(columns, group) for group in groups]
+    return [slice(at[0], at[-1] + 1) if len(at) and (np.diff(at) == 1).all() else at for at in places]

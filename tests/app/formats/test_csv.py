@@ -51,6 +51,7 @@ AS_SAVED = {
     "empty first column": "".join("," + line for line in CLEAN.splitlines(keepends=True)),
     "repeated header": CLEAN.replace("\n2,", "\nárea,age,b\n2,"),
     "other spellings": "área,age,b\n15D-1,+10,325%\n2.,−20,$4\n1.2345E+03,30,.5\n",
+    "full-width": "área,age,b\n１．５,１０,3．25\n２,－２０,４\n１，２３４．５,\u3000３０,０．５\n",
     "brackets": CLEAN.replace("-20", "(20)"),
     "pandas index": pd.read_csv(io.StringIO(CLEAN)).to_csv(),
     "printed by pandas": pd.read_csv(io.StringIO(CLEAN)).to_string(),
@@ -156,7 +157,7 @@ def test_an_open_quote_does_not_swallow_rows():
     refusal('x,b,note\n1,2,a\n3,4,b\n5,6,"c\n7,8,d\n', DamagedFile, "line 4", exclude="note")
 
 
-@pytest.mark.parametrize("cell", ["", "NA", " N/A ", "#N/A", "null", '""', "NaN", "?"])
+@pytest.mark.parametrize("cell", ["", "NA", " N/A ", "#N/A", "#SPILL!", "#CALC!", "null", '""', "NaN", "?"])
 def test_missing_cells(cell):
     text = f"x,b\n1,2\n{cell},4\n5,6\n"
     refusal(text, InvalidInput, "'x'", "row 1", "missing=drop")
@@ -171,6 +172,26 @@ def test_a_row_is_not_blank_because_the_chosen_cells_are():
 
 def test_labels_may_start_with_a_hash():
     assert_problem(request("id,x,b\n#1,1,2\n#2,3,4\n", exclude="id").problem(), [[1], [3]], [2, 4])
+
+
+@pytest.mark.parametrize("label", ["# 4", "#", "#-4", '"# 4"'])
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("header", ["id,x,b\n", "# made,2024,12\nid,x,b\n", ""])
+def test_a_hashed_line_of_the_tables_shape_is_a_row_among_labels(label, place, header):
+    lines = ["A1,1,2\n", "A2,2,4\n", "A3,3,6\n", "# a remark, in three, parts\n"]
+    lines.insert(place, f"{label},4,18\n")
+    data = request(header + "".join(lines), exclude=0, target=2).problem()
+    assert (sorted(data.b), data.b[place], codes(data)) == ([2, 4, 6, 18], 18, [])
+
+
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("header", [["x,b\n"], []])
+def test_a_hashed_line_among_numbers_is_skipped_with_its_line(place, header):
+    lines = ["1,2\n", "2,4\n", "3,6\n", "# a remark\n"]
+    lines.insert(place, "# 4,18\n")
+    data = request("".join(header + lines), target=1).problem()
+    assert (data.b.tolist(), codes(data)) == ([2, 4, 6], ["lines_skipped"])
+    assert f"line {place + len(header) + 1} " in data.warnings[0].message
 
 
 def test_numbers_as_names():
@@ -203,10 +224,15 @@ def test_an_empty_column_without_a_header_is_pointed_out():
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_blocks_may_end_anywhere(monkeypatch, newline):
-    monkeypatch.setattr(table, "BLOCK_BYTES", 97)
+    monkeypatch.setattr(table, "MOST_BLOCK_BYTES", 97)
     values = np.random.default_rng(1).normal(size=(120, 2))
     notes = ["plain", 'a "b"\nc,1,2', "", "x,y"] * 30
     text = (
         pd.DataFrame({"x": values[:, 0], "note": notes, "b": values[:, 1]}).to_csv(index=False).replace("\n", newline)
     )
     assert_problem(request(text, exclude="note").problem(), values[:, :1], values[:, 1])
+
+
+def test_hashed_lines_between_spaces():
+    data = request("id x b\nA1 1 2\n# version 2\nA2 2 4\n# A3 3 6\n", exclude="id").problem()
+    assert (data.b.tolist(), codes(data)) == ([2, 4], ["lines_skipped"])

@@ -23,6 +23,8 @@ def norms(M: Array) -> Array:
 
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, and 0 where bottom is 0."""
+    if np.count_nonzero(bottom) == np.size(bottom):
+        return np.asarray(top / bottom)
     return np.asarray(np.where(bottom == 0, 0.0, top / np.where(bottom == 0, 1.0, bottom)))
 
 

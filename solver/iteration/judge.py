@@ -23,11 +23,16 @@ class Judge:
         self._system, self._factor, self._tol, self._stretch = system, factor, tol, stretch
         self._frobenius = max(1, int(np.count_nonzero(system.survey.norms))) ** 0.5
         self._damped: dict[float, Callable[[Array], Array]] = {}
+        #: The last point whose sizes were asked for, and those.
+        self._sized: tuple[Point, Array, Array] | None = None
 
     def sizes(self, point: Point) -> tuple[Array, Array]:
         """‖x‖ on unit-norm columns, and ‖r‖ with the ridge rows."""
-        x = np.sqrt(squares(point.x * self._system.survey.norms[:, None]))
-        return x, np.sqrt(point.misfit + self._system.penalty(point.x) if self._system.damped else point.misfit)
+        if self._sized is None or self._sized[0] is not point:
+            x = np.sqrt(squares(point.x * self._system.survey.norms[:, None]))
+            r = np.sqrt(point.misfit + self._system.penalty(point.x) if self._system.damped else point.misfit)
+            self._sized = point, x, r
+        return self._sized[1:]
 
     def floor(self, point: Point) -> Array:
         """The `error` that rounding alone leaves in a measured point."""

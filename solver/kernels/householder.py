@@ -66,7 +66,7 @@ def stacked_triangle(*pieces: Array) -> Array:
 def thinned(M: Array) -> Array:
     """A matrix with the same triangle as the C-ordered M, and far fewer rows if it has few columns."""
     rows, width = M.shape
-    if width > _THIN or rows < 16 * _TILE or M.dtype != np.float64:
+    if width > _THIN or rows < 2 * _TILE or M.dtype != np.float64:
         return M
     triangles = np.zeros((-(-rows // _TILE), width, width))
     return triangles.reshape(-1, width) if _reduce_tiles(M, triangles) else M

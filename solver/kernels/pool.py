@@ -74,6 +74,9 @@ def run(task: Callable[[T], U], items: Iterable[T], work: float = math.inf) -> l
     The caller works too, so a small call never waits behind a large one that holds the pool.
     """
     numbered = list(enumerate(items))
+    if len(numbered) == 1:
+        checkpoint()
+        return [task(numbered[0][1])]
     results: list[Any] = [None] * len(numbered)
     waiting = iter(numbered)
 

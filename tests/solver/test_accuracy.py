@@ -11,6 +11,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import solver
+from benchmarks.exact import distances, exact_solution
 from benchmarks.problems import BackwardError, planted
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -101,3 +102,14 @@ def test_harwell_boeing(name, method):
         found = solver.solve(A, b, method=method, seed=seed)
         assert found.status == "converged"
         assert_allclose(found.x, exact, rtol=0, atol=1e-8 * np.linalg.norm(exact) / len(exact) ** 0.5)
+
+
+@needs_data
+@pytest.mark.parametrize("path", sorted((DATA / "nist").glob("*.dat")), ids=lambda path: path.stem)
+def test_nist_to_the_last_digit_of_the_float64_problem(path):
+    A, b, *_ = nist(path.stem)
+    exact = exact_solution(A, b)
+    for method in ("auto", "optimal"):
+        found = solver.solve(A, b, precision="extended", method=method, seed=0)
+        error = distances(found.x, exact)
+        assert found.status == "converged" and (error <= np.minimum(np.spacing(abs(found.x)), found.error_bounds)).all()

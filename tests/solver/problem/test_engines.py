@@ -140,3 +140,11 @@ def test_a_closed_client_is_an_unavailable_cluster(problem, client):
     closed.close()
     with pytest.raises(solver.ClusterUnavailable):
         solver.solve(replace(shards_of(*problem, [3000]), client=closed))
+
+
+@pytest.mark.parametrize("method", ["auto", "optimal"])
+def test_every_digit_is_the_same_on_the_cluster(problem, client, method):
+    (A, b, w), options = problem, {"precision": "extended", "intercept": True, "ridge": 0.01, "method": method}
+    found = solver.solve(shards_of(A, b, w, [1000, 3500], client=client), **options)
+    assert (found.status, found.diagnostics.engine) == ("converged", "dask")
+    assert found.x.tolist() == solver.solve(A, b, weights=w, **options).x.tolist()

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: run cluster test lint bench
+.PHONY: run cluster test lowest lint bench
 
 run: .venv/.run
 	$(BIN)/sketchls serve $(ARGS)
@@ -13,6 +14,11 @@ cluster: .venv/.dask
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
+
+# The tests again, on the oldest version of each dependency that pyproject.toml allows.
+lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
+lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -38,3 +44,11 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.run .venv/.dask
+
+# The floors are fixed first, so that no test tool can raise one unnoticed.
+$(LOWEST)/.installed: pyproject.toml | .venv/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: --extra dask \
+		--output-file $(LOWEST)/floors.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/floors.txt --editable '.[dev]'
+	touch $@

@@ -9,6 +9,7 @@ from solver.core.options import Checked, DrawOptions, Options, PlanOptions, Recu
 from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
 from solver.driver import solve, working_memory
 from solver.matrices.columns import Columns
+from solver.matrices.design import Design, Indicators
 from solver.problem.rows import Shard, Shards
 from solver.queries.answers import Draw, Plan, Recurrence, Spectrum
 from solver.queries.any_law import recurrence
@@ -24,10 +25,12 @@ __all__ = [
     "ClusterUnavailable",
     "Columns",
     "Context",
+    "Design",
     "Diagnostics",
     "Draw",
     "DrawOptions",
     "FactorCache",
+    "Indicators",
     "InvalidProblem",
     "LimitExceeded",
     "Limits",

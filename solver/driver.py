@@ -22,16 +22,24 @@ from solver.reporting.report import Reporter
 
 
 def solve(
-    A: Any, b: Any = None, *, weights: Any = None, x0: Any = None, context: Context | None = None, **options: Any
+    A: Any,
+    b: Any = None,
+    *,
+    weights: Any = None,
+    groups: Any = None,
+    x0: Any = None,
+    context: Context | None = None,
+    **options: Any,
 ) -> Solution:
     """Minimise Σ wᵢ|aᵢx − bᵢ|² + ridge·‖x‖². `options` are the fields of `Options`. No argument is changed.
 
-    A is an array, which may be memory-mapped, a SciPy sparse matrix, `Columns`, `Shards` or a Dask array. b has one
-    dimension, or a column for each right-hand side. Raises `InvalidProblem` for wrong data or options.
+    A is an array, which may be memory-mapped, a SciPy sparse matrix, `Columns`, a `Design`, `Shards` or a Dask array.
+    b has one dimension, or a column for each right-hand side. `groups` has a label for each row, for standard errors
+    by cluster. Raises `InvalidProblem` for wrong data or options.
     """
     settings, context = Options.parse(options), context or Context()
-    located, limits = locate(A, b, weights, context.limits), context.limits
-    weights = located.weights
+    located, limits = locate(A, b, weights, context.limits, groups), context.limits
+    weights, settings = located.weights, _for_groups(settings, located.outline.grouped)
     if not located.outline.targets:
         raise InvalidProblem("missing_target", "There is no b to solve for.")
     if settings.precision == "extended" and located.outline.is_complex:
@@ -60,6 +68,17 @@ def working_memory(A: Any, b: Any, options: Options, limit: int | None = None, r
     return plan_routes(locate(A, b, None, limits).outline, own, limits, reuse).memory
 
 
+def _for_groups(options: Options, grouped: bool) -> Options:
+    if grouped and "covariance" not in options.model_fields_set:
+        return options.model_copy(update={"covariance": "cluster"})
+    if grouped and options.covariance != "cluster":
+        detail = f"groups conflicts with covariance={options.covariance}, as only covariance=cluster uses them."
+        raise InvalidProblem("invalid_option", f"{detail} Leave one out.")
+    if not grouped and options.covariance == "cluster":
+        raise InvalidProblem("invalid_option", "covariance=cluster needs groups, with a label for each row.")
+    return options
+
+
 def _checked_start(x0: Any, outline: Outline) -> Array:
     start, shape = numbers(x0, "x0"), (outline.columns, outline.targets)
     if start.shape not in (shape, shape[:1], (shape[0], 1)):
@@ -77,6 +96,7 @@ def _check_reply(outline: Outline, options: Options, itinerary: Itinerary, limit
     steps = step_cap(options, max(route.steps for route in itinerary.routes), limits) + 1
     values = outline.columns * outline.targets * (2 + steps * ("iterates" in options.include)) + 5 * steps
     values += (outline.columns + 1) * outline.targets * (options.precision == "extended")
+    values += 5 * outline.columns * outline.targets * options.wants_statistics
     values += outline.rows * outline.targets * ("residuals" in options.include)
     if values > limits.max_reply_values:
         detail = f"The result could hold {values} numbers, and the limit is {limits.max_reply_values}."

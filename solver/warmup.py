@@ -13,6 +13,7 @@ from solver.driver import solve
 from solver.embeddings import EMBEDDINGS
 from solver.kernels import pool
 from solver.kernels.householder import thinned
+from solver.matrices.design import Design, Indicators
 from solver.problem.convert import make_block
 from solver.problem.copies import Copier
 from solver.problem.rows import InMemory, Outline
@@ -30,6 +31,7 @@ def warm_up() -> None:
         solve(A, b, precision="extended")
         thinned(np.ones((2**12, 1)))
     solve(scipy.sparse.csr_array(A), b, method="cg", seed=0, precision="extended")
+    solve(Design([A, Indicators(np.arange(256) % 3, 3)]), b)
 
 
 def _sketch_and_step(A: Array, b: Array) -> None:

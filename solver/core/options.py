@@ -12,6 +12,7 @@ MethodName = Literal[
 ]
 EmbeddingName = Literal["srht", "gaussian", "haar", "sparse_sign"]
 Extra = Literal["iterates", "errors", "statistics", "residuals"]
+Covariance = Literal["classical", "hc0", "hc1", "hc2", "hc3", "cluster"]
 Scale = Literal["mean_one", "orthonormal"]
 
 Count = Annotated[int, Field(ge=1, le=2**50)]
@@ -71,11 +72,21 @@ class Options(SketchOptions):
     ridge: float = Field(0.0, ge=0, description="Adds ridge·‖x‖² to the objective.")
     intercept: bool = Field(False, description="Fit a constant too. It is not penalised and is returned apart.")
     include: tuple[Extra, ...] = Field((), description="Optional parts of the reply.")
+    covariance: Covariance = Field(
+        "classical",
+        description="How standard errors are estimated. hc0 to hc3 let the noise differ by row, and cluster lets the "
+        "rows of a group share it. Any but classical implies include=statistics.",
+    )
+    confidence: float = Field(0.95, gt=0, lt=1, description="The level of the confidence intervals.")
+
+    @property
+    def wants_statistics(self) -> bool:
+        return "statistics" in self.include or self.covariance != "classical"
 
     @property
     def needs_exact(self) -> bool:
         """Whether something asked for takes a factor of all of A."""
-        return "statistics" in self.include or "errors" in self.include
+        return self.wants_statistics or "errors" in self.include
 
     @property
     def keeps_iterates(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from solver.core.arrays import Array
-from solver.core.options import EmbeddingName, MethodName
+from solver.core.options import Covariance, EmbeddingName, MethodName
 
 Status = Literal["converged", "max_iterations", "stalled", "diverged", "approximate"]
 Engine = Literal["memory", "disk", "dask"]
@@ -63,13 +63,28 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Each field gains a last axis of k where b has k columns."""
+    """Each number but the counts gains a last axis of k where b has k columns.
+
+    Tests and intervals use Student's t on `degrees_of_freedom`, or on one less than `clusters`. They are None with a
+    ridge and for complex data.
+    """
 
     standard_errors: Array
     intercept_standard_error: float | Array | None
     residual_std: float | Array
     r_squared: float | Array
     degrees_of_freedom: float
+    adjusted_r_squared: float | Array | None = None
+    covariance: Covariance = "classical"
+    clusters: int | None = None
+    confidence: float = 0.95
+    t_values: Array | None = None
+    p_values: Array | None = None
+    #: The low and the high end for each coefficient.
+    confidence_intervals: Array | None = None
+    intercept_t_value: float | Array | None = None
+    intercept_p_value: float | Array | None = None
+    intercept_confidence_interval: Array | None = None
 
 
 @dataclass(frozen=True)

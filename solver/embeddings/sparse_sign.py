@@ -12,7 +12,7 @@ from solver.embeddings.base import Embedding, strips
 from solver.kernels import csr, lines, pool
 from solver.kernels.simd import strided
 from solver.matrices.base import Part
-from solver.matrices.sparse import Sparse, kernel_arrays
+from solver.matrices.sparse import kernel_arrays
 from solver.problem.block import Block
 
 _STRIPES, _SLAB = 8, 2**15
@@ -37,7 +37,7 @@ class SparseSign(Embedding):
             rows = np.array([rng.integers(top, bottom, hi - lo) for top, bottom in stripes])
             signs = (1.0 - 2.0 * rng.integers(0, 2, rows.shape, np.int8)) / len(stripes) ** 0.5
             dense, rest = parts, out
-            if isinstance(parts[0].matrix, Sparse):
+            if parts[0].matrix.slab_rows:
                 _add_sparse(block.lean_slab(parts[:1], lo, hi), rows, signs, out)
                 dense, rest = parts[1:], out[:, parts[0].width :]
             task = partial(_add_strip, lo, block.factor(lo, hi), rows, signs, out.dtype)

@@ -77,4 +77,8 @@ def _cheapest(system: System, copier: Copier) -> System:
 def _key(rows: Rows, weights: Any, recipe: Recipe) -> Hashable:
     digest = None if weights is None else hashlib.blake2b(np.ascontiguousarray(weights, np.float64).data).digest()
     sketches = any(route.embedding for route in recipe.routes)
-    return replace(rows.outline, targets=0, overhead=0), digest, recipe if sketches else replace(recipe, seed=0)
+    return (
+        replace(rows.outline, targets=0, overhead=0, grouped=False),
+        digest,
+        recipe if sketches else replace(recipe, seed=0),
+    )

@@ -22,6 +22,15 @@ class LocalMatrix(ABC):
     def take(self, rows: Array) -> Array:
         """Those rows, dense."""
 
+    @property
+    def slab_rows(self) -> int:
+        """If it is mostly zeros, the rows to take at a time by `sparse_slab`. Otherwise 0."""
+        return 0
+
+    def sparse_slab(self, lo: int, shift: Array, scale: Array, factor: Array) -> Any:
+        """What `pack` would write of all the columns, as compressed rows with sorted indices."""
+        raise TypeError("A dense matrix has no sparse slabs.")
+
     def row_layout(self) -> tuple[int, int, Array] | None:
         """The address, stride and type by which `kernels.by_rows` can read it where it lies, if it can."""
         return None

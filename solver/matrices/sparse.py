@@ -13,6 +13,11 @@ from solver.matrices.base import LocalMatrix, first_not_finite
 _SLAB_ENTRIES = 2**18
 
 
+def slab_height(rows: int, entries: int) -> int:
+    """Rows that hold about `_SLAB_ENTRIES`."""
+    return max(1024, _SLAB_ENTRIES * rows // max(entries, rows))
+
+
 def slab_bytes(rows: int, entries: int, itemsize: int, threads: int) -> int:
     """The temporaries of one slab of rows on each thread."""
     return 6 * itemsize * min(entries, threads * max(_SLAB_ENTRIES, 1024 * entries // rows))
@@ -45,8 +50,7 @@ class Sparse(LocalMatrix):
             index, rows = index[np.repeat(root > 0, np.diff(self.values.indptr))], int(np.count_nonzero(root))
         return np.asarray(np.bincount(index, minlength=self.shape[1]) == rows)
 
-    def slab(self, lo: int, first: int, shift: Array, scale: Array, factor: Array) -> Any:
-        """What `pack` would write, kept sparse."""
+    def sparse_slab(self, lo: int, shift: Array, scale: Array, factor: Array, first: int = 0) -> Any:
         piece = self.values[lo : lo + len(factor), first : first + len(shift)]
         data = (piece.data - shift[piece.indices]) * np.repeat(factor, np.diff(piece.indptr)) * scale[piece.indices]
         return csr_array((data, piece.indices, piece.indptr), piece.shape)
@@ -68,11 +72,10 @@ class Sparse(LocalMatrix):
 
     @property
     def slab_rows(self) -> int:
-        """Rows that hold about `_SLAB_ENTRIES`."""
-        return max(1024, _SLAB_ENTRIES * self.shape[0] // max(self.values.nnz, self.shape[0]))
+        return slab_height(self.shape[0], self.values.nnz)
 
     def pack(self, lo: int, first: int, shift: Array, scale: Array, factor: Array, slots: Array, out: Array) -> None:
-        out[slots, : len(shift)] = self.slab(lo, first, shift, scale, factor).toarray()
+        out[slots, : len(shift)] = self.sparse_slab(lo, shift, scale, factor, first).toarray()
 
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, root: Array, r: Array, g: Array) -> None:
         csr.gradient(*self._arrays, lo, hi, shift, x, root, r, g)

@@ -15,6 +15,7 @@ from solver.factors.routes import MAX_CONDITION, Route
 from solver.kernels import pool
 from solver.methods import METHODS
 from solver.planning.costs import CostModel
+from solver.planning.extras import statistics_bytes
 from solver.problem.rows import Outline
 
 #: Below this there is nothing to win by a factorization that may fail.
@@ -55,7 +56,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
         detail = f"max_iterations is {options.max_iterations}, and the limit is {limits.max_iterations}."
         raise LimitExceeded("max_iterations", detail)
     model = CostModel(outline, options, Machine(outline.threads or pool.threads(), vector_bits()), reuse)
-    held, needs_exact = outline.overhead, options.needs_exact
+    held, needs_exact = outline.overhead + statistics_bytes(outline, options, pool.threads()), options.needs_exact
     memory = (limits.memory_bytes or machine_bytes()) - held
     tall, sparse = outline.rows > model.width, outline.nonzeros is not None
     qr = model.direct("qr")

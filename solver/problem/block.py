@@ -13,7 +13,6 @@ from solver.kernels import lapack, pool
 from solver.kernels.householder import stacked_triangle, thinned
 from solver.matrices.base import LocalMatrix, Part
 from solver.matrices.dense import dense
-from solver.matrices.sparse import Sparse
 from solver.problem.scaling import Scaling, Survey
 
 _CACHED_VALUES = 2**16
@@ -32,6 +31,8 @@ class Block:
     name: str = ""
     #: The weights as they were sent, or empty.
     weights: Array = field(default_factory=lambda: np.empty(0))
+    #: Each row's cluster, or empty.
+    groups: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def rows(self) -> int:
@@ -40,7 +41,7 @@ class Block:
     @property
     def sparse_height(self) -> int:
         """The rows of a slab if `lean_slab` is sparse, or else 0."""
-        return self.A.slab_rows if isinstance(self.A, Sparse) else 0
+        return self.A.slab_rows
 
     def factor(self, lo: int, hi: int) -> Array:
         return self.root[lo:hi] if self.root.size else np.ones(hi - lo)
@@ -70,9 +71,9 @@ class Block:
     def lean_slab(self, parts: list[Part], lo: int, hi: int, dtype: Any = None) -> Any:
         """`slab`, but sparse if the first part is."""
         first = parts[0]
-        if not isinstance(first.matrix, Sparse):
+        if not first.matrix.slab_rows:
             return self.slab(parts, lo, hi, dtype)
-        rows = first.matrix.slab(lo, 0, first.shift, first.scale, self.factor(lo, hi))
+        rows = first.matrix.sparse_slab(lo, first.shift, first.scale, self.factor(lo, hi))
         return (
             scipy.sparse.hstack([rows, scipy.sparse.csr_array(self.slab(parts[1:], lo, hi))], "csr")
             if parts[1:]
@@ -163,7 +164,7 @@ class Block:
 
         def add(span: tuple[int, int]) -> Array:
             G = np.zeros((width, width), self.A.dtype, order="F")
-            if isinstance(self.A, Sparse):
+            if self.sparse_height:
                 for lo, hi in pool.spans(*span, max(self.A.slab_rows, 16 * width)):
                     checkpoint()
                     slab = self.lean_slab(parts, lo, hi)

@@ -43,7 +43,7 @@ class Cluster(Rows):
     def __init__(self, outline: Outline, shards: Sequence[Shard], client: Any, room: float) -> None:
         super().__init__(outline)
         self._client = client
-        size = outline.rows * (outline.columns + outline.targets) * outline.dtype.itemsize
+        size = outline.rows * (outline.row_entries + outline.targets) * outline.dtype.itemsize
         with _reachable():
             self._shares = [self._share(share, size < _KEPT_SHARE * room) for share in self._deal(shards)]
 

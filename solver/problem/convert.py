@@ -8,8 +8,10 @@ import scipy.sparse
 from solver.core.arrays import Array
 from solver.core.errors import InvalidProblem
 from solver.matrices.base import first_not_finite
+from solver.matrices.coded import Coded
 from solver.matrices.columns import Columns, missing
 from solver.matrices.dense import dense
+from solver.matrices.design import Design, Indicators
 from solver.matrices.sparse import Sparse, well_formed
 from solver.problem.block import Block
 from solver.problem.frames import column_label, is_missing, plain, refuse_categories
@@ -85,7 +87,11 @@ def _check_dimensions(array: Any, name: str) -> None:
 
 
 def matrix_like(A: Any) -> Any:
-    """A with two dimensions: an array, `Columns` or a sparse matrix."""
+    """A with two dimensions: an array, `Columns`, a `Design` or a sparse matrix."""
+    if isinstance(A, Indicators):
+        return Design([A])
+    if isinstance(A, Design):
+        return A.numbers[0] if len(A.numbers) == 1 and not any(A.indicators) else A
     if scipy.sparse.issparse(A):
         _check_dimensions(A, "A")
     elif not isinstance(A, Columns):
@@ -110,7 +116,7 @@ def working_type(*arrays: Any) -> np.dtype[Any]:
 
 
 def make_block(A: Any, b: Any, weights: Any, dtype: Any, index: int = 0, first_row: int = 0, name: str = "") -> Block:
-    matrix = Sparse(A, dtype) if scipy.sparse.issparse(A) else dense(A, dtype)
+    matrix = (Sparse if scipy.sparse.issparse(A) else Coded if isinstance(A, Design) else dense)(A, dtype)
     b = np.empty((A.shape[0], 0)) if b is None else np.asarray(b, dtype)
     weights = np.empty(0) if weights is None else _checked_weights(np.asarray(weights).ravel(), first_row, name)
     return Block(matrix, b[:, None] if b.ndim == 1 else b, np.sqrt(weights), index, first_row, name, weights)

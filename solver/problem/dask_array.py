@@ -10,6 +10,7 @@ from dask.base import compute
 
 from solver.core.errors import InvalidProblem
 from solver.problem.convert import check_shapes, numbers, working_type
+from solver.problem.groups import group_codes
 from solver.problem.rows import Shard, Shards
 
 _BLOCK_BYTES = 2**27
@@ -17,20 +18,22 @@ _BLOCK_BYTES = 2**27
 
 @dataclass(frozen=True)
 class Chunks:
-    """The loader of a shard whose A, b and weights are delayed. A cluster computes them on its workers instead."""
+    """The loader of a shard whose pieces are delayed. A cluster computes them on its workers instead."""
 
     pieces: tuple[Any, ...]
 
-    def __call__(self) -> tuple[Any, Any, Any]:
-        A, b, weights = compute(*self.pieces)
-        return A, b, weights
+    def __call__(self) -> tuple[Any, ...]:
+        return tuple(compute(*self.pieces))
 
 
-def as_shards(A: Any, b: Any, weights: Any) -> Shards:
+def as_shards(A: Any, b: Any, weights: Any, groups: Any = None) -> Shards:
     """The shards run on the current dask.distributed client if there is one, and in this process otherwise."""
     A, b, weights = _lazy(A, "A"), _lazy(b, "b"), _lazy(weights, "weights")
     A = A[:, None] if A.ndim == 1 else A
     check_shapes(A, b, weights)
+    # Only labels that are integers already mean the same in every chunk.
+    if not (isinstance(groups, dask.array.Array) and groups.dtype.kind in "iu" and groups.shape == A.shape[:1]):
+        groups = _lazy(group_codes(groups, A.shape[0]), "groups")
     # Every block costs a whole sketch's worth of additions, so short chunks are joined.
     least, heights = _BLOCK_BYTES // (8 * A.shape[1]) // 8, [0]
     for height in A.chunks[0]:
@@ -39,7 +42,7 @@ def as_shards(A: Any, b: Any, weights: Any) -> Shards:
         heights[-1] += height
     blocks = [
         [None] * len(heights) if array is None else array.rechunk((tuple(heights), -1)[: array.ndim]).to_delayed().flat
-        for array in (A, b, weights)
+        for array in (A, b, weights, groups)
     ]
     tops = accumulate(heights, initial=0)
     parts = [
@@ -47,7 +50,7 @@ def as_shards(A: Any, b: Any, weights: Any) -> Shards:
         for rows, top, *pieces in zip(heights, tops, *blocks, strict=False)
     ]
     targets = 0 if b is None else None if b.ndim == 1 else b.shape[1]
-    return Shards(parts, A.shape[1], targets, working_type(A, b), _client())
+    return Shards(parts, A.shape[1], targets, working_type(A, b), _client(), grouped=groups is not None)
 
 
 def _lazy(values: Any, name: str) -> Any:

@@ -61,9 +61,9 @@ def plain(values: Any) -> Any:
     return values
 
 
-def aligned(A: Any, b: Any, weights: Any) -> tuple[Any, Any, list[Notice]]:
-    """b and the weights with their rows in the order of the first argument that has labels."""
-    given, notices = {"A": A, "b": b, "weights": weights}, []
+def aligned(A: Any, b: Any, weights: Any, groups: Any = None) -> tuple[Any, Any, Any, list[Notice]]:
+    """b, the weights and the groups with their rows in the order of the first argument that has labels."""
+    given, notices = {"A": A, "b": b, "weights": weights, "groups": groups}, []
     labelled = [name for name, values in given.items() if _is(values, "DataFrame", "Series")]
     for name in labelled[1:]:
         first = labelled[0]
@@ -77,7 +77,7 @@ def aligned(A: Any, b: Any, weights: Any) -> tuple[Any, Any, list[Notice]]:
             given[name] = given[name].iloc[order]
             detail = f"{name} has the row labels of {first} in another order, so rows were paired by label."
             notices.append(Notice("rows_aligned", f"{detail} Pass {name}.to_numpy() to pair them by position."))
-    return given["b"], given["weights"], notices
+    return given["b"], given["weights"], given["groups"], notices
 
 
 def _order(wanted: Any, found: Any) -> Any:

@@ -18,9 +18,12 @@ from solver.core.errors import InvalidProblem
 from solver.core.machine import machine_bytes
 from solver.core.solution import Engine, Notice
 from solver.kernels import pool
+from solver.matrices.coded import copied_bytes
 from solver.matrices.dense import REAL_TYPES, read_in_place
+from solver.matrices.design import Design
 from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
 from solver.problem.frames import aligned
+from solver.problem.groups import check_clusters, group_codes
 from solver.problem.rows import InMemory, Outline, Rows, Shard, Shards, Streamed
 
 
@@ -51,43 +54,63 @@ class Located:
                 yield rows, clock
 
 
-def locate(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
-    b, weights, notices = aligned(A, b, weights)
-    return replace(_located(A, b, weights, limits), notices=tuple(notices), weights=weights)
+def locate(A: Any, b: Any, weights: Any, limits: Limits, groups: Any = None) -> Located:
+    b, weights, groups, notices = aligned(A, b, weights, groups)
+    return replace(_located(A, b, weights, groups, limits), notices=tuple(notices), weights=weights)
 
 
 def _roundoff(dtype: Any) -> float:
     return 2.0**-24 if np.dtype(dtype).char in "fF" else ROUNDOFF
 
 
-def _located(A: Any, b: Any, weights: Any, limits: Limits) -> Located:
+def _located(A: Any, b: Any, weights: Any, groups: Any, limits: Limits) -> Located:
     if isinstance(A, Shards):
-        if b is not None or weights is not None:
-            raise InvalidProblem("invalid_option", "Shards carry their own b and weights.")
+        if b is not None or weights is not None or groups is not None:
+            raise InvalidProblem("invalid_option", "Shards carry their own b, weights and groups.")
         return replace(_sharded(A), roundoff=_roundoff(A.dtype))
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from solver.problem.dask_array import as_shards
 
-        return replace(_sharded(as_shards(A, b, weights), "dask"), roundoff=_roundoff(A.dtype))
+        return replace(_sharded(as_shards(A, b, weights, groups), "dask"), roundoff=_roundoff(A.dtype))
     A, b, weights = matrix_like(A), optional_numbers(b, "b"), optional_numbers(weights, "weights")
     check_shapes(A, b, weights)
     (n, d), dtype = A.shape, working_type(A, b)
     targets, flat = (0, False) if b is None else (b.size // n, b.ndim == 1)
+    if (groups := group_codes(groups, n)) is not None:
+        check_clusters(1 + int(groups.min() < groups.max()))
+
+    def in_memory(outline: Outline) -> Located:
+        def rows() -> Rows:
+            block = make_block(A, b, weights, dtype)
+            return InMemory(outline, block if groups is None else replace(block, groups=groups))
+
+        return Located(outline, rows, flat, _roundoff(A.dtype))
+
+    outline = Outline((n,), d, targets, dtype.kind == "c", dtype.itemsize, grouped=groups is not None)
+    if isinstance(A, Design):
+        return in_memory(replace(_with_indicators(outline, A.indicators), overhead=copied_bytes(A, dtype)))
     sparse = scipy.sparse.issparse(A)
     native = dtype.kind != "c" and A.dtype in REAL_TYPES
     itemsize = A.dtype.itemsize if native and not sparse else dtype.itemsize
-    outline = Outline((n,), d, targets, dtype.kind == "c", itemsize, A.nnz if sparse else None)
+    outline = replace(outline, itemsize=itemsize, nonzeros=A.nnz if sparse else None)
     copied = 0 if sparse or read_in_place(A, dtype) else itemsize
     above = limits.disk_above_bytes or machine_bytes()
     if _is_mapped(A) and n * d * itemsize > above:
         spans = pool.spans(0, n, max(1, min(above // 8, 2**30) // (d * dtype.itemsize + 64)))
-        shards = [Shard(hi - lo, partial(_cut, lo, hi, A, b, weights), first_row=lo) for lo, hi in spans]
+        shards = [Shard(hi - lo, partial(_cut, lo, hi, A, b, weights, groups), first_row=lo) for lo, hi in spans]
         outline = replace(outline, block_rows=tuple(shard.rows for shard in shards), engine="disk")
         outline = replace(outline, overhead=shards[0].rows * d * copied)
         return Located(outline, partial(Streamed, outline, shards), flat, _roundoff(A.dtype))
     # Conversion to CSR makes a value and two indices for each entry.
-    outline = replace(outline, overhead=(16 + itemsize) * A.nnz if sparse else n * d * copied)
-    return Located(outline, lambda: InMemory(outline, make_block(A, b, weights, dtype)), flat, _roundoff(A.dtype))
+    return in_memory(replace(outline, overhead=(16 + itemsize) * A.nnz if sparse else n * d * copied))
+
+
+def _with_indicators(outline: Outline, widths: tuple[int, ...]) -> Outline:
+    full = outline.columns - sum(widths)
+    if full < 0 or min(widths, default=0) < 0:
+        detail = f"Indicators of widths {widths} do not fit in {outline.columns} columns."
+        raise InvalidProblem("shape_mismatch", detail)
+    return replace(outline, nonzeros=outline.rows * (full + sum(map(bool, widths))), full_columns=full)
 
 
 def _is_mapped(A: Any) -> bool:
@@ -112,10 +135,14 @@ def _sharded(shards: Shards, local: Engine = "disk") -> Located:
     dtype = working_type(np.empty(0, shards.dtype))
     targets = 1 if shards.targets is None else shards.targets
     rows = tuple(part.rows for part in parts)
-    outline = Outline(rows, shards.columns, targets, dtype.kind == "c", dtype.itemsize, engine=local)
+    outline = Outline(
+        rows, shards.columns, targets, dtype.kind == "c", dtype.itemsize, engine=local, grouped=shards.grouped
+    )
+    if any(shards.indicators):
+        outline = _with_indicators(outline, shards.indicators)
     if shards.client is None:
         # A decoder may hold a shard twice: as it was stored, and as numbers.
-        outline = replace(outline, overhead=2 * max(rows) * (shards.columns + targets) * dtype.itemsize)
+        outline = replace(outline, overhead=2 * max(rows) * (outline.row_entries + targets) * dtype.itemsize)
         return Located(outline, partial(Streamed, outline, parts), shards.targets is None)
     from solver.problem.cluster import Cluster, capacity
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from solver.core.solution import Engine
 from solver.problem.block import Block
 from solver.problem.convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
 from solver.problem.frames import aligned
+from solver.problem.groups import shard_codes
 
 T = TypeVar("T")
 
@@ -21,18 +22,19 @@ T = TypeVar("T")
 class Shard:
     """`load()` returns (A, b or None, weights or None), with at most `rows` rows and the same ones every time.
 
-    Messages place a value at `first_row` plus its row, in `name`.
+    If the shards are `grouped`, a fourth item has an integer code for each row's cluster. Messages place a value at
+    `first_row` plus its row, in `name`.
     """
 
     rows: int
-    load: Callable[[], tuple[Any, Any, Any]]
+    load: Callable[[], tuple[Any, ...]]
     name: str = ""
     first_row: int = 0
 
     def block(self, index: int, outline: "Outline") -> Block | None:
         """Loads the shard, and holds it to its description, as the kernels trust every shape."""
-        (A, b, weights), name = self.load(), self.name or "A shard"
-        b, weights, _ = aligned(A, b, weights)
+        (A, b, weights, *rest), name = self.load(), self.name or "A shard"
+        b, weights, groups, _ = aligned(A, b, weights, *rest[:1])
         A = matrix_like(A)
         if not A.shape[0]:
             return None
@@ -46,7 +48,10 @@ class Shard:
             raise InvalidProblem("shape_mismatch", detail)
         if working_type(A, b).kind == "c" and not outline.is_complex:
             raise InvalidProblem("not_numeric", f"{name} is complex, but was described as real.")
-        return make_block(A, b, weights, outline.dtype, index, self.first_row, self.name)
+        block = make_block(A, b, weights, outline.dtype, index, self.first_row, self.name)
+        return (
+            replace(block, groups=shard_codes(groups, block.rows, self.name or "a shard")) if outline.grouped else block
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ class Shards:
     """A problem in pieces, to pass to `solve` as A, with b None.
 
     `targets` is the columns of b: None if it is 1-D, and 0 if there is no b. With a dask.distributed `client` the
-    workers load the shards; otherwise this process does, one at a time on every pass.
+    workers load the shards; otherwise this process does, one at a time on every pass. Where each A is a `Design`,
+    `indicators` has the width of each of its `Indicators`. `grouped` says that the shards load their clusters too.
     """
 
     parts: Sequence[Shard]
@@ -62,6 +68,8 @@ class Shards:
     targets: int | None = None
     dtype: Any = np.float64
     client: Any = None
+    indicators: tuple[int, ...] = ()
+    grouped: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -84,10 +92,19 @@ class Outline:
     threads: int | None = None
     #: The bytes that reading it takes beyond the arguments themselves.
     overhead: int = 0
+    #: How many columns of a sparse A are known to be stored in full.
+    full_columns: int = 0
+    #: Whether each block knows its rows' clusters.
+    grouped: bool = False
 
     @property
     def rows(self) -> int:
         return sum(self.block_rows)
+
+    @property
+    def row_entries(self) -> int:
+        """The entries stored for a row, on average."""
+        return self.columns if self.nonzeros is None else -(-self.nonzeros // self.rows)
 
     @property
     def dtype(self) -> np.dtype[Any]:

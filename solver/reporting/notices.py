@@ -12,6 +12,7 @@ from solver.core.solution import Notice
 from solver.factors.rounding import FAINTEST, FEW_DIGITS, magnification, weakest
 from solver.factors.truncated import Truncated
 from solver.iteration.digits import MOST_CONDITION
+from solver.reporting.inference import Inference
 from solver.reporting.statistics import Fit
 
 _MOST_NAMED = 20
@@ -26,14 +27,21 @@ def notices(done: Attempt, options: Options, names: Sequence[str] | None, roundo
     return [*_of_rank(done, names), *doubts, *_of_faint_rows(done, names), *_of_the_run(done, options), *bounds]
 
 
-def of_statistics(fit: Fit, names: Sequence[str] | None) -> Iterator[Notice]:
+def of_statistics(
+    fit: Fit, inference: Inference | None, options: Options, d: int, names: Sequence[str] | None
+) -> Iterator[Notice]:
     if np.isnan(fit.residual_std).any():
         yield Notice("no_degrees_of_freedom", "No rows are left over to estimate the noise from.")
     if np.isnan(fit.r_squared).any():
         yield Notice("constant_target", "b does not vary, so R² is undefined.")
     if fit.undetermined.size:
-        listed = _listed(fit.undetermined, len(fit.standard_errors), names)
+        listed = _listed(fit.undetermined, d, names)
         yield Notice("undetermined", f"The data do not determine these, so they have no standard error: {listed}.")
+    if inference is None:
+        why = "A ridge biases x" if options.ridge else "Student's t is for real data"
+        yield Notice("no_tests", f"{why}, so there are no t values, p values or intervals.")
+    elif (fit.errors == 0).any():
+        yield Notice("exact_fit", "The fit is exact, so some standard errors are zero and have no finite t value.")
 
 
 def _listed(columns: Array, d: int, names: Sequence[str] | None) -> str:

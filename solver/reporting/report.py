@@ -15,6 +15,7 @@ from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistic
 from solver.factors.routes import Route
 from solver.methods import Method
 from solver.problem.locate import Located
+from solver.reporting.inference import infer
 from solver.reporting.notices import notices, of_statistics
 from solver.reporting.statistics import fit_statistics
 
@@ -45,7 +46,9 @@ class Reporter:
         if not np.isfinite(x).all() and done.status != "diverged":
             raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
         warnings = [*self.located.notices, *notices(done, self.options, self.names, self.located.roundoff)]
-        statistics = self._statistics(done, exact, warnings) if exact and "statistics" in include else None
+        statistics = None
+        if exact and self.options.wants_statistics:
+            statistics = self._statistics(done, exact, x, intercept, warnings)
         residuals = system.residuals(done.point.x) if "residuals" in include else None
         iterates = system.to_caller(np.array(done.trace.iterates))[0] if "iterates" in include else None
         history = self._history(done, exact if "errors" in include else None)
@@ -107,11 +110,36 @@ class Reporter:
             for t, residual in enumerate(trace.residual_norms().tolist())
         ]
 
-    def _statistics(self, done: Attempt, exact: Attempt, warnings: list[Notice]) -> Statistics:
-        fit = fit_statistics(done.prepared.system, exact.factor, done.point.misfit)
-        warnings += of_statistics(fit, self.names)
-        shaped = map(self._shaped, (fit.standard_errors, fit.intercept_standard_error, fit.residual_std, fit.r_squared))
-        return Statistics(*shaped, degrees_of_freedom=fit.degrees_of_freedom)  # type: ignore[misc]
+    def _statistics(
+        self, done: Attempt, exact: Attempt, x: Array, intercept: Array | None, warnings: list[Notice]
+    ) -> Statistics:
+        options, d, shaped = self.options, len(x), self._shaped
+        fit = fit_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
+        tests: dict[str, Any] = {}
+        inference = None
+        if not options.ridge and x.dtype.kind != "c":
+            whole = x if intercept is None else np.vstack([x, intercept])
+            inference = infer(whole, fit.errors, fit.test_freedom, options.confidence)
+            for name, values in (
+                ("t_value", inference.t),
+                ("p_value", inference.p),
+                ("confidence_interval", inference.intervals),
+            ):
+                tests[f"{name}s"] = shaped(values[:d])
+                tests[f"intercept_{name}"] = None if intercept is None else shaped(values[d])
+        warnings += of_statistics(fit, inference, options, d, self.names)
+        return Statistics(
+            standard_errors=shaped(fit.errors[:d]),
+            intercept_standard_error=None if intercept is None else shaped(fit.errors[d]),
+            residual_std=shaped(fit.residual_std),
+            r_squared=shaped(fit.r_squared),
+            degrees_of_freedom=fit.degrees_of_freedom,
+            adjusted_r_squared=shaped(fit.adjusted_r_squared),
+            covariance=options.covariance,
+            clusters=fit.clusters,
+            confidence=options.confidence,
+            **tests,
+        )
 
 
 def reason(options: Options, method: Method, route: Route, why: str) -> str:

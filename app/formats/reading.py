@@ -64,14 +64,17 @@ class Reading:
     vector: bool = False
     #: The operator put the file there, so it is not read through just to bound its size.
     trusted: bool = False
+    #: A sentence for the end of any refusal, on a guess that may be its true cause.
+    doubt: str = ""
     warnings: list[Notice] = field(default_factory=list)
     report: PartReport = field(default_factory=PartReport)
 
     def invalid(self, code: str, cause: str) -> InvalidInput:
-        return InvalidInput(code, f"{self.subject}: {cause}")
+        return InvalidInput(code, f"{self.subject}: {cause}{self.doubt}")
 
     def damaged(self, cause: str) -> DamagedFile:
-        return DamagedFile("damaged_file", f"{self.subject} is cut off or damaged: {cause}. Save and send it again.")
+        cure = self.doubt or " Save and send it again."
+        return DamagedFile("damaged_file", f"{self.subject} is cut off or damaged: {cause}.{cure}")
 
     def warn(self, code: str, message: str) -> None:
         notice = Notice(code, f"{self.subject}: {message}")

@@ -13,6 +13,7 @@ from app.formats.reading import Reading
 BLOCK = 2**22
 # The mark of UTF-32-LE starts with that of UTF-16-LE, so it is tried first.
 _BOMS = {"\ufeff".encode(name): name for name in ("utf-8", "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")}
+_JAPANESE = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1b]")
 
 
@@ -40,6 +41,15 @@ def _is_utf8(view: memoryview) -> bool:
     return True
 
 
+def _is_shift_jis(view: memoryview) -> bool:
+    """Whether its start reads as runs of Japanese, where Western text would give stray characters among letters."""
+    try:
+        head = codecs.getincrementaldecoder("cp932")().decode(bytes(view[: 2**16]))
+    except UnicodeError:
+        return False
+    return 2 * sum(map(len, _JAPANESE.findall(head))) > len(head) - len(head.encode("ascii", "ignore"))
+
+
 def as_utf8(view: memoryview, reading: Reading) -> memoryview:
     """The text without its byte-order mark. Raises `UnknownFormat` if the bytes are not text."""
     mark = next((mark for mark in _BOMS if view[: len(mark)] == mark), b"")
@@ -52,9 +62,10 @@ def as_utf8(view: memoryview, reading: Reading) -> memoryview:
     if not reading.options.encoding:
         reading.report.guessed["encoding"] = encoding
     if guessed and encoding == "cp1252":
-        reading.warn(
-            "encoding_guessed", "the text is not UTF-8, and was read as cp1252. If names look wrong, set encoding."
-        )
+        if _is_shift_jis(view):
+            reading.doubt = " The text looks like Shift-JIS: set encoding=cp932, or save it as UTF-8."
+        advice = reading.doubt or " If names look wrong, set encoding."
+        reading.warn("encoding_guessed", f"the text is not UTF-8, and was read as cp1252.{advice}")
     if encoding != "utf-8" or not (guessed or _is_utf8(view)):
         try:
             pieces = _decoded(view, encoding, "replace" if guessed and encoding == "cp1252" else "strict")

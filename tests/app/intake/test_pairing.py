@@ -9,6 +9,9 @@ WRITERS = {
     "parquet": lambda frame: parquet(pa.Table.from_pandas(pd.DataFrame(frame))),
     "arrow": lambda frame: arrow(pa.Table.from_pandas(pd.DataFrame(frame))),
     "csv": lambda frame: frame.to_csv().encode(),
+    "json": lambda frame: frame.to_json().encode(),
+    "json split": lambda frame: frame.to_json(orient="split").encode(),
+    "json table": lambda frame: frame.to_json(orient="table").encode(),
 }
 INDEXES = {"range": pd.RangeIndex(3), "integers": pd.Index([7, -2, 40]), "text": pd.Index(["Ayr", "Ely", "Rye"])}
 
@@ -34,6 +37,19 @@ def test_the_same_labels_are_paired_in_any_order(write, other, index):
         data = request({"A": write(A), "b": WRITERS[other](rows)}).problem()
         assert_problem(data, A, b)
         assert about_rows(data) == expected
+
+
+@pytest.mark.parametrize("index", INDEXES)
+def test_the_members_of_a_json_request_are_paired(index):
+    A, b = problem(INDEXES[index])
+    data = request(f'{{"A": {A.to_json()}, "b": {b[::-1].to_json()}}}').problem()
+    assert_problem(data, A, b)
+    assert codes(data) == ["rows_aligned"]
+
+
+def test_json_by_index():
+    A, b = problem(INDEXES["range"])
+    assert_problem(request({"A": A[::-1].to_json(orient="index"), "b": b.to_json()}).problem(), A[::-1], b[::-1])
 
 
 def test_other_labels_go_by_position(write):

@@ -1,5 +1,9 @@
 """Tall least squares by randomized sketching. The names here are the public ones."""
 
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from solver.core.arrays import Array
 from solver.core.cache import FactorCache
 from solver.core.cgroup import memory_bytes as container_bytes
@@ -7,18 +11,22 @@ from solver.core.context import Context, Limits, Progress
 from solver.core.errors import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, SolverError
 from solver.core.options import Checked, DrawOptions, Options, PlanOptions, RecurrenceOptions, SpectrumOptions
 from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
-from solver.driver import solve, working_memory
 from solver.matrices.columns import Columns
 from solver.matrices.design import Design, Indicators
-from solver.problem.rows import Shard, Shards
 from solver.queries.answers import Draw, Plan, Recurrence, Spectrum
-from solver.queries.any_law import recurrence
-from solver.queries.draw import draw_memory, draw_spectrum
-from solver.queries.forecast import plan
-from solver.queries.law import spectrum
-from solver.warmup import warm_up
 
-__all__ = [
+# A client or a --help needs only the names above. Any other program loads the rest now, and so may fork at any time.
+if TYPE_CHECKING or "sketchls" not in sys.modules:
+    from solver.compiled import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'solver' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(import_module("solver.compiled"), name))
+
+
+__all__ = [  # noqa: F405
     "Array",
     "Cancelled",
     "Checked",
@@ -55,6 +63,7 @@ __all__ = [
     "draw_spectrum",
     "plan",
     "recurrence",
+    "reduce_rows",
     "solve",
     "spectrum",
     "warm_up",

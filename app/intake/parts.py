@@ -11,7 +11,7 @@ from app.config.errors import InvalidInput
 from app.config.limits import InputLimits
 from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import ROLES, Bundle, Table
-from app.intake.upload import FormPart, Upload
+from app.intake.upload import FormPart, Opener, Upload
 from app.schemas.merging import merge_options
 from app.schemas.tables import InputReport, PartReport, TableOptions
 from solver import InvalidProblem, Notice, Options
@@ -37,7 +37,8 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
         model.parse(unknown)
     # A JSON body holds more options, and reading it takes only this one.
     early = TableOptions.parse({"encoding": given["encoding"]}) if "encoding" in given else _NO_OPTIONS
-    files = Files(contents, Reading("The request", early, limits, upload.memory, _SOLVE_OPTIONS.union(names)))
+    base = Reading("The request", early, limits, upload.memory, _SOLVE_OPTIONS.union(names))
+    files = Files({**contents, **upload.tables}, base)
     embedded = files.embedded_options()
     # A file that was written for a solve can also be inspected, stored or sketched.
     if idle := [name for name in embedded if name in _SOLVE_OPTIONS and name not in names]:
@@ -93,7 +94,7 @@ def _split(
 class Files:
     """The data of a request, by role. `base` is the pattern of each file's `Reading`."""
 
-    def __init__(self, contents: dict[str, memoryview], base: Reading) -> None:
+    def __init__(self, contents: dict[str, memoryview | Opener], base: Reading) -> None:
         self.base = base
         self._contents = contents
         self._readings: dict[str, Reading] = {}
@@ -105,14 +106,15 @@ class Files:
         if name not in self._readings:
             subject = "The body" if name == BODY else f"Part {name!r}"
             reading = replace(self.base, subject=subject, report=PartReport(), vector=name in ROLES[2:])
-            self._contents[name] = formats.identify(self._contents[name], reading)
+            if isinstance(content := self._contents[name], memoryview):
+                self._contents[name] = formats.identify(content, reading)
             self._readings[name] = reading
         return self._readings[name]
 
     def _open(self, name: str) -> Table | Bundle:
         if name not in self._opened:
-            reading = self._reading(name)
-            self._opened[name] = formats.decode(self._contents[name], reading)
+            reading, content = self._reading(name), self._contents[name]
+            self._opened[name] = content(reading) if callable(content) else formats.decode(content, reading)
         return self._opened[name]
 
     def embedded_options(self) -> dict[str, Any]:
@@ -126,7 +128,7 @@ class Files:
         """`curl -d @FILE` drops line breaks, and what is left of a table still reads as one long row."""
         if self.main != BODY or (reading := self._reading(BODY)).report.format != "csv":
             return
-        if not re.search(rb"[\r\n]", self._contents[BODY]):
+        if isinstance(text := self._contents[BODY], memoryview) and not re.search(rb"[\r\n]", text):
             raise reading.invalid(
                 "no_line_breaks",
                 "the text has no line break, as curl's -d removes them. Send a file with --data-binary @FILE. "

@@ -2,8 +2,8 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from urllib.parse import unquote_to_bytes
 
 from python_multipart.exceptions import FormParserError
@@ -13,12 +13,15 @@ from app.config.errors import DamagedFile, UnknownFormat
 from app.config.limits import InputLimits
 from app.formats import archives
 from app.formats.reading import Reading, quoted
+from app.formats.tables import Table
 from app.runtime.memory import Memory, Sink
 from app.schemas.tables import TableOptions
 
 #: Writes to disk can block, so they go to a thread, this many bytes at a time.
 SPOOL_BATCH = 2**22
 _URL_ENCODED = re.compile(rb"[A-Za-z_]\w{0,40}=[^\r\n\0]*+\s*")
+#: Gives a part that is in this process's memory already, and so is never bytes.
+Opener = Callable[[Reading], Table]
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Upload:
     memory: Memory
     #: It was labelled as a URL-encoded form, as curl labels whatever -d or --data-binary sends.
     url_encoded: bool = False
+    tables: Mapping[str, Opener] = field(default_factory=dict)
 
 
 class _Raw:

@@ -42,6 +42,8 @@ def load(
             data = replace(data, A=replace(data.A, client=service.dask.client()))
     else:
         data = intake.assemble(intake.uploaded(files, alone=not need_b), need_b)
+        if context.cache_key:  # given by a caller in this process, for its whole table
+            context.cache_key += data.selection
     context.column_names = data.column_names
     context.limits = service.limits(work)
     context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)

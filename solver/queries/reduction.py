@@ -1,0 +1,59 @@
+"""A tall problem as a square one that has the same solutions and singular values."""
+
+from typing import Any
+
+import numpy as np
+
+from solver.core.arrays import Array, squares
+from solver.core.context import Context
+from solver.core.errors import InvalidProblem
+from solver.core.options import Options
+from solver.factors.cholesky import cholesky_factor
+from solver.factors.glimpse import glimpse
+from solver.planning.planner import plan_routes
+from solver.problem.locate import locate
+from solver.problem.rows import InMemory, Rows
+from solver.problem.survey import survey_of
+from solver.problem.system import System
+
+#: A Gram matrix leaves this squared times the rounding, 1e-13, in the least singular value, relative to itself.
+_GRAM_CONDITION = 30.0
+
+
+def reduce_rows(A: Any, b: Any, *, context: Context | None = None) -> tuple[Array, Array, Array]:
+    """R, C and s such that ‖Ax − b‖² = ‖Rx − C‖² + s for every x, where R is a d×d triangle.
+
+    C has a column, and s an entry, for each right-hand side. R comes from all of A, never from a sketch.
+    """
+    context = context or Context()
+    located = locate(A, b, None, context.limits)
+    outline = located.outline
+    if outline.rows < outline.columns or not outline.targets:
+        raise InvalidProblem("shape_mismatch", "reduce_rows needs a b, and an A with as many rows as columns or more.")
+    with located.opened(context, plan_routes(outline, Options(method="direct"), context.limits).memory) as (rows, _):
+        system = survey_of(rows)
+        R, C, rest = (_by_gram(system) if _looks_easy(rows) else None) or _by_qr(system)
+        return R / system.survey.scale, C / system.targets.scale, rest / system.targets.scale / system.targets.scale
+
+
+def _looks_easy(rows: Rows) -> bool:
+    if not isinstance(rows, InMemory) or rows.outline.nonzeros is not None:
+        return True
+    seen = glimpse(rows, False, 0.0)
+    return seen is not None and seen.guess <= _GRAM_CONDITION
+
+
+def _by_gram(system: System) -> tuple[Array, Array, Array] | None:
+    factor = cholesky_factor(system.gram(system.dtype), system.survey)
+    if factor is None or not factor.condition <= _GRAM_CONDITION:
+        return None
+    x = factor.solve(system.correlations(system.dtype))
+    x += factor.solve(system.descent(x)[0])
+    R = factor.R * factor.units
+    return R, R @ x, system.descent(x)[1]
+
+
+def _by_qr(system: System) -> tuple[Array, Array, Array]:
+    d, whole = system.width, system.triangle()
+    whole = np.pad(whole, ((0, max(0, d - len(whole))), (0, 0)))
+    return whole[:d, :d], whole[:d, d:], squares(whole[d:, d:])

@@ -1,12 +1,15 @@
 """One decoder for each format, chosen from a file's bytes. A format is a module with a `FORMAT`, listed here."""
 
-from app.formats import archives, arrow, csv, foreign, json, matrix_market, npy, npz, parquet, text
+from zipfile import ZipInfo
+
+from app.formats import archives, arrow, csv, foreign, json, matrix_market, npy, npz, parquet, text, workbook
 from app.formats.reading import Reading
 from app.formats.tables import Bundle, Format, Table
 
 _ALL = [
     npy.FORMAT,
     npz.FORMAT,
+    workbook.FORMAT,
     arrow.FORMAT,
     parquet.FORMAT,
     json.FORMAT,
@@ -27,6 +30,21 @@ def binary_format(view: memoryview) -> Format | None:
     return signed or next((kind for kind in _ALL if kind.probe and kind.probe(view)), None)
 
 
+def source_format(view: memoryview, reading: Reading) -> Format | None:
+    """That of a file which a `source` may hold, and so is in no wrapper."""
+    found = binary_format(view)
+    if found and found.members:
+        reading.report.format = "zip"
+        with reading.decoding():
+            found = _zip_format(archives.files_in(archives.open_zip(view, reading)))
+    return found if found and found.in_source else None
+
+
+def _zip_format(files: list[ZipInfo]) -> Format | None:
+    names = [entry.filename for entry in files]
+    return next((kind for kind in _ALL if kind.members and kind.members(names)), None)
+
+
 def _unwrap(view: memoryview, reading: Reading) -> tuple[memoryview, Format | None]:
     """The file inside any gzips and plain zips, and its format if that is a binary one."""
     for _ in range(MOST_WRAPPERS):
@@ -36,14 +54,13 @@ def _unwrap(view: memoryview, reading: Reading) -> tuple[memoryview, Format | No
             continue
         if bytes(view[:4]) not in archives.ZIP_MAGIC:
             break
-        reading.report.format = npz.FORMAT.name  # what a zip that cannot be opened is taken for
+        reading.report.format = "zip"  # for the message, if it cannot be opened
         archive = archives.open_zip(view, reading)
         files = archives.files_in(archive)
-        names = [entry.filename for entry in files]
-        if zipped := next((kind for kind in _ALL if kind.members and kind.members(names)), None):
+        if zipped := _zip_format(files):
             return view, zipped
         if len(files) != 1:
-            raise foreign.zip_refusal(names, reading.subject)
+            raise foreign.zip_refusal([entry.filename for entry in files], reading.subject)
         reading.report.compression = "zip"
         view = archives.extract(archive, files[0], reading)
     return view, binary_format(view)

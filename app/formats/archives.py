@@ -41,10 +41,14 @@ def files_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     return [entry for entry in archive.infolist() if entry.filename.rpartition("/")[2][:1] not in ("", ".")]
 
 
-def extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, reading: Reading) -> memoryview:
+def member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, reading: Reading) -> IO[bytes]:
     # zipfile cannot bound the output of its other methods.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or entry.flag_bits & 1:
         raise UnknownFormat(
             "unknown_format", f"{reading.subject} is a zip that is encrypted or not deflated. Send the file inside it."
         )
-    return reading.collect(_blocks(archive.open(entry)))
+    return archive.open(entry)
+
+
+def extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, reading: Reading) -> memoryview:
+    return reading.collect(_blocks(member(archive, entry, reading)))

@@ -17,6 +17,8 @@ FEATHER_1_MAGIC = b"FEA1"
 MAGIC = (arrow_layout.FILE_MAGIC, arrow_layout.CONTINUATION, FEATHER_1_MAGIC)
 #: What pyarrow keeps for one column of one batch, beside its values.
 CHUNK_BYTES = 500
+#: A source's file is opened again for each shard, on no request's account.
+MOST_COPIED = 2**26
 
 
 class ArrowTable(ColumnTable):
@@ -33,12 +35,25 @@ class ArrowTable(ColumnTable):
         self._has_dictionaries = any(message.is_dictionary for message in messages)
         reading.check_decoded(sum(message.unpacked for message in messages))
         reading.memory.claim(sum(message.unpacked for message in messages if message.is_dictionary))
-        self._schema = (pa.ipc.open_file if self._is_file else pa.ipc.open_stream)(self._buffer).schema
+        self._schema = self._open(view, reading).schema
         if not self._is_file:
             self._check_end(len(view) - messages[-1].end, reading)
         declared = reading.describe(self._starts[-1], len(self._schema))
         super().__init__(reading, declared.rows, declared.columns, self._schema.names)
         self.adopt(self._schema)
+
+    def _open(self, view: memoryview, reading: Reading) -> pa.ipc.RecordBatchFileReader | pa.RecordBatchReader:
+        """pyarrow refuses a whole file for one type in its schema, so it is then given a copy without that."""
+        opener = pa.ipc.open_file if self._is_file else pa.ipc.open_stream
+        try:
+            return opener(self._buffer)
+        except pa.ArrowNotImplementedError as error:
+            if reading.trusted and len(view) > MOST_COPIED:
+                cause = f"a column is of a type that is not read ({error}). Leave it out, or save the file as Parquet."
+                raise reading.invalid("not_numeric", cause) from None
+        reading.spend(len(view))
+        self._buffer = pa.py_buffer(arrow_layout.with_known_types(view))
+        return opener(self._buffer)
 
     @staticmethod
     def _check_end(left: int, reading: Reading) -> None:

@@ -100,13 +100,14 @@ def is_old_stream(view: memoryview) -> bool:
         return False
 
 
-def with_known_types(schema: bytes) -> bytes:
-    """A schema's message in which each type that pyarrow lacks, such as polars' Int128, has become raw bytes."""
-    patched = bytearray(schema)
-    metadata = memoryview(patched)[4 + 4 * schema.startswith(CONTINUATION) :]
-    fields = list(_Flatbuffer(metadata).table(2).tables(1))
+def with_known_types(data: bytes | memoryview) -> memoryview:
+    """A file, a stream or a schema in which each type that pyarrow lacks, such as polars' Int128, is raw bytes."""
+    patched = memoryview(bytearray(data))
+    is_file = data[:6] == FILE_MAGIC
+    metadata = _footer(patched) if is_file else patched[4 + 4 * (data[:4] == CONTINUATION) :]
+    fields = list(_Flatbuffer(metadata).table(1 if is_file else 2).tables(1))
     for field in fields:
-        if len(fields) > len(schema):
+        if 4 * len(fields) > min(len(metadata), 2**22):
             raise ValueError("the schema's fields contain each other")
         fields += field.tables(5)
         kind = field.number(2, "<B")
@@ -115,7 +116,11 @@ def with_known_types(schema: bytes) -> bytes:
             struct.pack_into("<i", metadata, field.table(3).place(0), bits // 8)
         elif kind > _LAST_TYPE:
             metadata[field.place(2)] = _BINARY
-    return bytes(patched)
+    return patched
+
+
+def _footer(view: memoryview) -> memoryview:
+    return view[-10 - struct.unpack_from("<I", view, len(view) - 10)[0] : -10]
 
 
 def stream_messages(view: memoryview) -> Iterator[Message]:
@@ -129,7 +134,7 @@ def file_messages(view: memoryview) -> Iterator[Message]:
     """Those that the footer lists, which are the ones that a reader follows."""
     if view[-6:] != FILE_MAGIC:
         raise ValueError("the footer is missing")
-    footer = _Flatbuffer(view[-10 - struct.unpack_from("<I", view, len(view) - 10)[0] : -10])
+    footer = _Flatbuffer(_footer(view))
     for slot in (2, 3):
         for start, _, _ in footer.structs(slot, "<Qi4xq"):
             message = _message(view, start)

@@ -4,8 +4,8 @@ import re
 
 from app.config.errors import UnknownFormat
 
-SUPPORTED = "npy, npz, Arrow, Parquet, CSV, Matrix Market or JSON"
-_AS_CSV = "Save the sheet as CSV."
+SUPPORTED = "npy, npz, Arrow, Parquet, CSV, xlsx, Matrix Market or JSON"
+_AS_CSV = "Save it as xlsx with no password, or as CSV."
 _AS_NPY = "Load it and save the arrays with np.savez(file, A=A, b=b)."
 _FROM_MATLAB = "Export the matrix with writematrix(A, 'A.csv')."
 _AS_GZIP = "Send it unpacked, or compressed with gzip."
@@ -17,7 +17,7 @@ _SIGNATURES = [
         (rb"\x89HDF\r\n", "an HDF5 file", _AS_NPY),
         (rb"CDF[\x01\x02\x05]", "a NetCDF file", _AS_NPY),
         (rb"\x80[\x02-\x05]|c(numpy|copy_reg)[\w.]*\n|\([dl]p\d+\n", "a Python pickle, which is never loaded", _AS_NPY),
-        (rb"\xd0\xcf\x11\xe0", "an Excel .xls workbook or another Office file", _AS_CSV),
+        (rb"\xd0\xcf\x11\xe0", "an Excel .xls workbook, one with a password, or another Office file", _AS_CSV),
         (rb"RD[XA][23]\n|X\n\0\0\0", "an R data file", "Export it with write.csv or arrow::write_parquet."),
         (rb"SQLite format 3\0", "a SQLite database", "Export the table as CSV."),
         (rb"<stata_dta>|\$FL[23]@", "a Stata or SPSS file", "Export it as CSV."),
@@ -45,7 +45,7 @@ def refuse_known(head: bytes, subject: str) -> None:
 
 def zip_refusal(names: list[str], subject: str) -> UnknownFormat:
     if any(name.startswith("xl/") for name in names):
-        return refusal(subject, "an Excel xlsx workbook", _AS_CSV)
+        return refusal(subject, "an Excel xlsb workbook, or a part of a workbook", _AS_CSV)
     if "content.xml" in names or any(name.endswith(".iwa") for name in names):
         return refusal(subject, "an OpenDocument or Numbers spreadsheet", _AS_CSV)
     if any(name.endswith("data.pkl") for name in names):

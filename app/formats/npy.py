@@ -30,9 +30,9 @@ def _parse_header(text: str) -> tuple[np.dtype[Any], bool, tuple[int, ...]]:
         with warnings.catch_warnings(action="ignore"):
             header = ast.literal_eval(re.sub(r"(?<=\d)L(?=[,)])", "", text))  # Python 2 wrote 3L
             dtype = np.lib.format.descr_to_dtype(header["descr"])
-    except (SyntaxError, MemoryError, AttributeError, ValueError):  # the last quotes a node by its address
+        fortran, shape = header["fortran_order"], header["shape"]
+    except (SyntaxError, MemoryError, AttributeError, KeyError, ValueError):  # the last quotes a node by its address
         raise ValueError("the header cannot be parsed") from None
-    fortran, shape = header["fortran_order"], header["shape"]
     if type(fortran) is not bool or type(shape) is not tuple or any(type(n) is not int or n < 0 for n in shape):
         raise ValueError("the header's shape or order is not valid")
     return dtype, fortran, shape

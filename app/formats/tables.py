@@ -99,6 +99,9 @@ class Table(ABC):
         width = len(columns) + (self.load([spread], 0, 1)[0].shape[1] if spread else 0)
         return max(1, block_bytes // (VALUE * max(width, 1)))
 
+    def settle(self, groups: Groups) -> None:  # noqa: B027
+        """Make `count` that of the rows that `load` gives for these columns, where only reading them would tell."""
+
     def working_bytes(self) -> int:
         """Memory that `blocks` needs however small they are."""
         return 0
@@ -196,5 +199,5 @@ class Format:
     members: Callable[[list[str]], bool] | None = None
     #: For a format that is text: whether a file that starts so, in UTF-8, is one.
     sniff: Callable[[bytes], object] | None = None
-    #: Whether any span of rows can be read without those before it, as a `source` needs.
+    #: Whether a `source` may hold it: any span of rows can be read alone, or else a file is never very large.
     in_source: bool = False

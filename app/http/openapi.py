@@ -133,7 +133,8 @@ def _upload(parts: Sequence[str], options: dict[str, Schema]) -> Schema:
     arrays = {name: {"description": _PARTS[name]} for name in parts}
     example = {name: value for name, value in _EXAMPLE.items() if name in parts}
     return {
-        "description": "npy, npz, Arrow, Parquet, CSV, Matrix Market or JSON, plain or gzipped. Any option may also be "
+        "description": "npy, npz, Arrow, Parquet, CSV, xlsx, Matrix Market or JSON, plain or gzipped. "
+        "Any option may also be "
         "a form field or a JSON member.",
         "content": {
             JSON: {"schema": {"type": "object", "properties": options | arrays}, "example": example},

@@ -46,6 +46,8 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
         embedded = {name: value for name, value in embedded.items() if name not in idle}
     options = model.parse(merge_options(model, given.items(), embedded.items()) if embedded else given)
     files.configure(options)
+    if options.sheet is not None and not getattr(options, "source", None):
+        files.refuse_idle_sheet()
     if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
         files.refuse_joined_lines()
     return options, files
@@ -134,6 +136,12 @@ class Files:
                 "the text has no line break, as curl's -d removes them. Send a file with --data-binary @FILE. "
                 "If the table does have one row, end it with a line break.",
             )
+
+    def refuse_idle_sheet(self) -> None:
+        """`sheet` is for whichever of the files are workbooks, so there must be one."""
+        readings = [self._reading(name) for name in self._contents]
+        if all(reading.report.format != formats.workbook.FORMAT.name for reading in readings):
+            raise formats.workbook.no_sheets(readings[0] if readings else self.base)
 
     def configure(self, options: TableOptions) -> None:
         for reading in (self.base, *self._readings.values()):

@@ -73,7 +73,8 @@ def source_files(root: Path, name: str, limits: InputLimits) -> Iterator[SourceF
         except OSError:
             raise _unreachable(name) from None
         if inside is not None:
-            pending += [str(Path(name, entry)) for entry in sorted(inside, reverse=True) if entry[0] not in "._"]
+            shown = [entry for entry in inside if not entry.startswith((".", "_", "~$"))]  # the last is Excel's lock
+            pending += [str(Path(name, entry)) for entry in sorted(shown, reverse=True)]
         elif stat.S_ISREG(status.st_mode):
             yield SourceFile(root, name, (status.st_size, status.st_mtime_ns))
         else:

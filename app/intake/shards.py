@@ -46,6 +46,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
                 "columns_differ", f"column {quoted(table.label(bad[0]))} holds {table.other[bad[0]]} here, not numbers."
             )
         if not origin.whole:
+            table.settle(own.groups)
             base.warnings.extend(table.reading.warnings[: max(0, _MOST_WARNINGS - len(base.warnings))])
             base.limits.enforce("max_source_shards", len(parts) + table.count() // step, "The source makes", "shards")
         for start, stop in _spans(table.count(), step, table.breaks()):

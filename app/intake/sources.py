@@ -34,7 +34,7 @@ def _segments(root: Path, name: str, base: Reading) -> Iterator[Segment]:
     # These go to the workers. The service's own settings, which hold its keys, must not.
     limits = InputLimits(**{field: getattr(base.limits, field) for field in InputLimits.model_fields})
     limits.max_decoded_bytes = 2**62  # a source is never in memory whole
-    options = TableOptions(missing=base.options.missing)
+    options = TableOptions.model_construct(**{name: getattr(base.options, name) for name in TableOptions.model_fields})
     for file in source_files(root, name, limits):
         yield Segment(partial(_open, file, options, limits), quoted(file.name))
 
@@ -42,12 +42,14 @@ def _segments(root: Path, name: str, base: Reading) -> Iterator[Segment]:
 def _open(file: SourceFile, options: TableOptions, limits: InputLimits) -> Table:
     reading = Reading(f"File {quoted(file.name)}", options, limits, Memory(), trusted=True)
     view = file.map()
-    if (found := formats.binary_format(view)) and found.in_source:
+    if found := formats.source_format(view, reading):
         reading.report.format = found.name
+        if options.sheet is not None and found is not formats.workbook.FORMAT:
+            raise formats.workbook.no_sheets(reading)
         if isinstance(table := formats.decode(view, reading), Table):
             return table
     raise UnknownFormat(
         "unknown_format",
-        f"{reading.subject} is not Parquet, Arrow or npy, which a source must be. "
+        f"{reading.subject} is not Parquet, Arrow, npy or xlsx, which a source must be. "
         "Convert it, move it away, or upload it instead.",
     )

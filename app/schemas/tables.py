@@ -53,6 +53,9 @@ class TableOptions(Checked):
         description="The column that holds the rows' weights. A part or a JSON array gives the weights themselves.",
     )
     missing: Literal["error", "drop"] = Field("error", description="drop leaves out rows with a null or NaN.")
+    sheet: Annotated[str | None, BeforeValidator(_name)] = Field(
+        None, description="Workbook: a sheet's name, or its index from 0. Unset: the first that holds a table."
+    )
     delimiter: Annotated[str | None, BeforeValidator(_mark)] = Field(
         None, description="CSV: one character, or comma, semicolon, tab, pipe or space. Guessed if unset."
     )
@@ -108,9 +111,10 @@ class MatrixDescription(BaseModel):
 class PartReport(BaseModel):
     """How one file was read."""
 
-    format: str = Field("", description="npy, npz, arrow, parquet, csv, matrix_market or json.")
+    format: str = Field("", description="npy, npz, arrow, parquet, csv, xlsx, matrix_market or json.")
     compression: str | None = Field(None, description="gzip or zip, if the file came wrapped in one.")
     guessed: dict[str, str | bool] = Field(default_factory=dict, description="Options that were guessed, by name.")
+    sheets: list[str] | None = Field(None, description="A workbook's sheets, in order.")
     skipped_lines: int = Field(0, description="Titles, comments and notes around a CSV's table.")
     skipped_columns: list[str] = Field(default_factory=list, description="Index columns that were left out.")
 

@@ -137,6 +137,9 @@ class CsvTable(Table):
         texts = [self._reader.texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
         return [pa.chunked_array(level) for level in zip(*texts, strict=True)]
 
+    def settle(self, groups: Groups) -> None:
+        self.load(groups, 0, 0)  # totals are no rows
+
     def count(self) -> int:
         if self.rows is None:
             self.reading.memory.claim(QUICK_COST * min(len(self._reader.view), MOST_BLOCK_BYTES))

@@ -3,6 +3,7 @@
 import gzip
 import json
 import zipfile
+from datetime import date
 from decimal import Decimal
 
 import numpy as np
@@ -19,7 +20,7 @@ from app.intake.upload import FormPart, Upload
 from app.runtime.memory import Memory
 from app.schemas.encoding import encode
 from solver import InvalidProblem
-from tests.app.intake.sending import A0, B0, Sent, arrow, npy, parquet, saved
+from tests.app.intake.sending import A0, B0, Sent, arrow, npy, parquet, saved, xlsx
 
 LIMITS = InputLimits(max_decoded_bytes=2**24, max_columns=1000, max_sparse_rows=10**5)
 AB = np.c_[A0, B0]
@@ -36,21 +37,29 @@ MIXED = pa.table(
 FRAME = pa.table(pd.DataFrame({"x": B0, "b": B0}, index=list("wxyz")))
 
 
-def npz(**members):
+def zipped(members):
     """Fixed dates, so that a seed always makes the same mutants."""
 
     def write(file):
         with zipfile.ZipFile(file, "w") as archive:
             for name, content in members.items():
-                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content, zipfile.ZIP_DEFLATED)
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
     return saved(write)
 
 
+def unzipped(file):
+    with zipfile.ZipFile(pa.BufferReader(file)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def npz(**members):
+    return zipped({f"{name}.npy": content for name, content in members.items()})
+
+
 def sparse_members(layout):
     file = saved(scipy.sparse.save_npz, scipy.sparse.coo_array(AB).asformat(layout))
-    with zipfile.ZipFile(pa.BufferReader(file)) as archive:
-        return {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+    return {name.removesuffix(".npy"): content for name, content in unzipped(file).items()}
 
 
 SAMPLES = {
@@ -67,6 +76,10 @@ SAMPLES = {
     "csv": b'Title\n# note\n,x,y,b\n0,1.5,"1,234.5",3\n1,NA,5,6\n\n2,7e1,$8,9\nSource: none\n',
     "csv semicolons": "x;ü;b\r\n1,5;2;3\r\n1.234,5;5;6\r\n".encode("utf-16"),
     "csv spaces": b"Data: x  b\n 1.0\t2\n 3D0  4\n",
+    "xlsx": xlsx(
+        Notes=[[date(2024, 1, 1)]],
+        Data=[[date(2024, 1, 1)], [], ["x", "y", "b"], [1.5, True, ("=1/0", "#DIV/0!")], [2, "3", ("=A5*2", 4)]],
+    ),
     "sparse mtx": saved(scipy.io.mmwrite, scipy.sparse.coo_array(AB.T @ AB)),
     "dense mtx": saved(scipy.io.mmwrite, AB + 1j),
     "json": json.dumps({"A": A0.tolist(), "b": [1, None, "3", 4], "weights": B0.tolist(), "missing": "drop"}).encode(),

@@ -182,6 +182,22 @@ def test_a_type_that_pyarrow_lacks_in_an_unused_column():
     refusal(body, InvalidInput, "'wait'", "duration", exclude="id")
 
 
+@pytest.mark.parametrize("kind", ["file", "stream"])
+def test_arrow_with_a_type_that_pyarrow_lacks(kind):
+    ids = pa.array([bytes(16)] * 4, pa.binary(16))
+    body = arrow(TABLE.append_column("id", ids), kind)
+    # The two types differ in their number in the schema's union, and in their width, of bytes or of bits.
+    other = arrow(TABLE.append_column("id", pa.array([bytes(15)] * 4, pa.binary(15))), kind)
+    widths = [at for at, pair in enumerate(zip(body, other, strict=True)) if pair == (16, 15)]
+    wide = bytearray(body)
+    for at in widths:
+        wide[at], wide[body.rindex(b"\x01\x0f", 0, at) + 1] = 128, 2
+    with pytest.raises(pa.ArrowNotImplementedError, match="64 bits"):
+        getattr(pa.ipc, f"open_{kind}")(bytes(wide))
+    assert_problem(request(bytes(wide), exclude="id").problem())
+    refusal(bytes(wide), InvalidInput, "'id'", "exclude")
+
+
 def spark(*rows):
     """A list is a dense vector, and (size, indices, values) a sparse one."""
     fields = {"type": pa.int8(), "size": pa.int32(), "indices": pa.list_(pa.int32()), "values": pa.list_(pa.float64())}

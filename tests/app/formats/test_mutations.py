@@ -8,7 +8,7 @@ import pytest
 
 from app.config.errors import ServiceError
 from solver import InvalidProblem
-from tests.app.formats.damage import LIMITS, SAMPLES, mutant, npz, outcome, sparse_members
+from tests.app.formats.damage import LIMITS, SAMPLES, mutant, npz, outcome, sparse_members, unzipped, zipped
 from tests.app.intake.sending import A0, B0, Sent, form, npy, upload
 
 MUTANTS = int(os.environ.get("SKETCHLS_TEST_MUTANTS", "120"))
@@ -29,6 +29,15 @@ def test_damage_inside_a_sound_archive(layout):
         name = rng.choice(sorted(members))
         header, values = members[name][:128], members[name][128:]
         seen[outcome(npz(**members | {name: header + mutant(values, rng)[: len(values)]}))] += 1
+    assert seen["refused"] and seen["read"]
+
+
+def test_damage_inside_a_sound_workbook():
+    parts, rng, seen = unzipped(SAMPLES["xlsx"]), random.Random(0), Counter()
+    names = [name for name in parts if name.startswith("xl/") and "theme" not in name]
+    for _ in range(MUTANTS):
+        name = rng.choice([rng.choice(names), "xl/worksheets/sheet2.xml"])
+        seen[outcome(zipped(parts | {name: mutant(parts[name], rng)}))] += 1
     assert seen["refused"] and seen["read"]
 
 

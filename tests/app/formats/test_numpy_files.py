@@ -124,7 +124,7 @@ def test_a_zip_of_one_file_is_that_file():
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (zipped({"[Content_Types].xml": "", "xl/workbook.xml": ""}), ["xlsx", "as CSV"]),
+        (zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}), ["xlsb", "as xlsx"]),
         (b"\x89HDF\r\n\x1a\n" + bytes(100), ["HDF5", "np.savez"]),
         (saved(scipy.io.savemat, {"A": A0}), [".mat", "writematrix"]),
         (gzip.compress(pickle.dumps(A0, 0)), ["pickle", "np.savez"]),

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+from datetime import datetime
 
 import httpx
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import scipy.sparse
+import xlsxwriter
 
 from app import intake
 from app.config.errors import ServiceError
@@ -44,6 +46,20 @@ def parquet(table, **options):
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, **options)
     return sink.getvalue().to_pybytes()
+
+
+def xlsx(rows=None, **sheets):
+    """A workbook as XlsxWriter saves it. A cell may be (formula, its saved value)."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True, "default_date_format": "dd/mm/yy"}) as book:
+        book.set_properties({"created": datetime(2020, 1, 1)})
+        for name, cells in (sheets or {"Sheet1": rows}).items():
+            sheet = book.add_worksheet(name)
+            sheet.add_write_handler(tuple, lambda sheet, i, j, cell: sheet.write_formula(i, j, cell[0], None, cell[1]))
+            for i, row in enumerate(cells):
+                for j, cell in enumerate(row):
+                    sheet.write(i, j, cell)
+    return file.getvalue()
 
 
 def form(fields=None, **files):

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from tests.app.intake.sending import arrow, form, npy, parquet, saved
+from tests.app.intake.sending import arrow, form, npy, parquet, saved, xlsx
 from tests.app.support import close, ok, refused
 
 AB = np.random.default_rng(0).normal(size=(300, 4))
@@ -30,6 +30,7 @@ WRITERS = {
     "parquet": lambda values: parquet(pa.table(frame(values))),
     "csv": lambda values: frame(values).to_csv(index=False).encode(),
     "european csv": lambda values: frame(values).to_csv(sep=";", decimal=",").encode("utf-16"),
+    "xlsx": lambda values: xlsx([list(frame(values)), *values.tolist()]),
     "savetxt": lambda values: saved(np.savetxt, values),
     "dense mtx": lambda values: saved(scipy.io.mmwrite, values),
     "sparse mtx": lambda values: saved(scipy.io.mmwrite, scipy.sparse.coo_array(values)),

@@ -134,8 +134,7 @@ def _upload(parts: Sequence[str], options: dict[str, Schema]) -> Schema:
     example = {name: value for name, value in _EXAMPLE.items() if name in parts}
     return {
         "description": "npy, npz, Arrow, Parquet, CSV, xlsx, Matrix Market or JSON, plain or gzipped. "
-        "Any option may also be "
-        "a form field or a JSON member.",
+        "Any option may also be a form field or a JSON member.",
         "content": {
             JSON: {"schema": {"type": "object", "properties": options | arrays}, "example": example},
             "multipart/form-data": {"schema": {"type": "object", "properties": files}},

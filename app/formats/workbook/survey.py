@@ -55,7 +55,7 @@ def _attributes(text: bytes) -> tuple[bytes, re.Match[bytes] | None]:
 
 
 @dataclass
-class Survey:
+class SheetSurvey:
     """Rows and columns count from 1. Cells that hold only a format do not count."""
 
     #: Where the cells start and end in the XML.
@@ -86,8 +86,8 @@ class Survey:
         return self.paired_rows > 1 or self.numbers > 7
 
 
-def survey(xml: memoryview | bytes, string_places: Sequence[int] = (0,)) -> Survey:
-    found, known, strings = Survey(), dict[bytes, tuple[bytes, re.Match[bytes] | None]](), len(string_places) - 1
+def survey(xml: memoryview | bytes, string_places: Sequence[int] = (0,)) -> SheetSurvey:
+    found, known, strings = SheetSurvey(), dict[bytes, tuple[bytes, re.Match[bytes] | None]](), len(string_places) - 1
     line = column = in_row = 0
     computed = False
     for tag in _TAG.finditer(xml):

@@ -14,7 +14,7 @@ from app.formats.csv.table import CsvTable
 from app.formats.reading import Reading, counted, listed, quoted
 from app.formats.tables import Table
 from app.formats.workbook.package import Package, Sheet
-from app.formats.workbook.survey import Survey, cell_name, declared_extent, survey
+from app.formats.workbook.survey import SheetSurvey, cell_name, declared_extent, survey
 from app.runtime.memory import VALUE
 
 #: So much of each sheet's XML shows whether it holds a table.
@@ -70,7 +70,7 @@ def _check_extent(rows: int, columns: int, cell_bytes: int, subject: str, readin
     reading.limits.enforce("max_decoded_bytes", cell_bytes * rows * columns, subject, "bytes")
 
 
-def _admit(found: Survey, reading: Reading) -> None:
+def _admit(found: SheetSurvey, reading: Reading) -> None:
     _check_extent(found.last_row, found.last_column, VALUE, "reaches to", reading)
     slots = found.last_row * found.shape[1]
     if slots > FREE_SLOTS + SLOTS_PER_CELL * found.cells:
@@ -82,7 +82,7 @@ def _admit(found: Survey, reading: Reading) -> None:
     reading.spend(SLOT_BYTES * slots + CELL_BYTES * found.cells + found.text_bytes)
 
 
-def _gaps(found: Survey, package: Package, reading: Reading) -> dict[int, list[int]]:
+def _gaps(found: SheetSurvey, package: Package, reading: Reading) -> dict[int, list[int]]:
     """For each row, the columns whose values are missing though the cells are not empty."""
     # Some libraries save a formula with no value, and some with 0.
     unsaved = found.unsaved + found.zeros if package.uncomputed else found.unsaved
@@ -119,7 +119,7 @@ def _decoder_errors() -> Iterator[None]:
         raise
 
 
-def _rows(book: io.BytesIO, found: Survey) -> Iterator[list[Any]]:
+def _rows(book: io.BytesIO, found: SheetSurvey) -> Iterator[list[Any]]:
     """From the sheet's row 1, and from its first column that holds anything."""
     with _decoder_errors(), book:
         sheet = CalamineWorkbook.from_filelike(book).get_sheet_by_index(0)
@@ -133,7 +133,7 @@ def _rows(book: io.BytesIO, found: Survey) -> Iterator[list[Any]]:
         yield row
 
 
-def _as_csv(rows: Iterator[list[Any]], found: Survey, gaps: dict[int, list[int]], mark: str) -> Iterator[bytes]:
+def _as_csv(rows: Iterator[list[Any]], found: SheetSurvey, gaps: dict[int, list[int]], mark: str) -> Iterator[bytes]:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for number, row in enumerate(rows, 1):

@@ -8,12 +8,12 @@ import numpy as np
 
 from app.config.errors import TooLarge
 from app.intake.data import Data, complete_rows
+from app.intake.design import designed
 from app.intake.origin import Origin
 from app.intake.selection import Selection, read_apart, select
 from app.intake.shards import shards
 from app.runtime.memory import VALUE
 from app.schemas.tables import InputReport
-from solver import Array
 
 
 def assemble(origin: Origin, need_b: bool = True) -> Data:
@@ -22,14 +22,14 @@ def assemble(origin: Origin, need_b: bool = True) -> Data:
     data = _whole(origin, selection) if origin.whole else shards(origin, selection)
     if data.dropped and not data.A.shape[0]:
         raise table.reading.invalid("no_rows", f"missing=drop left no row out of {data.dropped:,}.")
-    x0 = read_apart(origin.beside["x0"](), "x0", options)[0] if "x0" in origin.beside else None
+    x0 = read_apart(origin.beside["x0"](), "x0", options).A if "x0" in origin.beside else None
     if x0 is not None and data.A.shape[1] > 1 and x0.shape == (1, data.A.shape[1]):
         x0 = x0[0]
     report = files.report(data.dropped)
     if not origin.whole:
         parts = {"source": table.reading.report} | report.parts
         report = InputReport(format=table.reading.report.format, parts=parts, dropped_rows=data.dropped)
-    key = _key(selection.features, table.width, data.keep)
+    key = _key(selection.features, table.width, data)
     return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
 
 
@@ -41,21 +41,27 @@ def _whole(origin: Origin, selection: Selection) -> Data:
         if isinstance(data.A, np.ndarray) and data.A.dtype not in (np.float32, np.float64):
             # The solver may convert it. That is claimed here, while there is still the choice of shards.
             reading.memory.claim(data.A.size * VALUE * (2 if data.A.dtype.kind == "c" else 1))
-        return data
-    except TooLarge:
-        if not origin.segments:
+        return designed(origin.table, selection, data)
+    except TooLarge as error:
+        if not origin.segments or error.code in ("max_levels", "max_columns"):
             raise
     # A shard is held as it is stored and as it is chosen, and each row has a flag.
     reading.memory.claim(2 * origin.shard_bytes + origin.table.count())
     # A stored matrix is finite, so only what came with the request can be missing.
-    keep = complete_rows([selection.b, selection.weights], reading.memory) if selection.drop else None
+    sent = [selection.b, selection.weights, selection.clusters]
+    keep = complete_rows([*sent], reading.memory) if selection.drop else None
+    if selection.clusters is not None and keep is not None:  # shards number their groups with no gaps
+        codes = np.searchsorted(np.unique(selection.clusters[keep]), selection.clusters)
+        selection = replace(selection, clusters=np.where(keep, codes, np.nan))
     return shards(origin, replace(selection, drop=keep is not None), keep)
 
 
-def _key(features: Sequence[int], width: int, keep: Array | None) -> str:
-    if keep is None and list(features) == list(range(width)):
+def _key(features: Sequence[int], width: int, data: Data) -> str:
+    if data.keep is None and not data.categories and list(features) == list(range(width)):
         return ""
     digest = hashlib.sha256(repr(list(features)).encode())
-    if keep is not None:
-        digest.update(np.packbits(keep).tobytes())
+    if data.categories:
+        digest.update(ascii([(name, each.reference) for name, each in data.categories.items()]).encode())
+    if data.keep is not None:
+        digest.update(np.packbits(data.keep).tobytes())
     return digest.hexdigest()

@@ -1,13 +1,15 @@
-"""What a request hands to the solver: A, b and the weights over the same rows."""
+"""What a request hands to the solver: A, b, the weights and the groups over the same rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from app.formats.labels import Labels
 from app.formats.tables import Numbers, side_by_side
 from app.runtime.memory import INDEX, Memory, csr_bytes
-from app.schemas.tables import InputReport
+from app.schemas.tables import Category, InputReport
 from solver import Array, Columns, Notice
 
 SCAN_VALUES = 2**20
@@ -15,12 +17,17 @@ SCAN_VALUES = 2**20
 
 @dataclass(frozen=True)
 class Data:
-    #: A numpy array, a SciPy sparse matrix, `solver.Columns`, or `solver.Shards`, which hold b and the weights too.
+    #: A numpy array, a SciPy sparse matrix, `solver.Columns`, `solver.Design`, or `solver.Shards`, which hold b too.
     A: Any
     b: Array | None = None
     weights: Array | None = None
     column_names: list[str] | None = None
     target_names: list[str] | None = None
+    #: A code for each row's cluster.
+    groups: Array | None = None
+    #: The categorical columns and then that of the groups, until they are coded. A has only the numbers till then.
+    labels: Sequence[Labels] = ()
+    categories: dict[str, Category] | None = None
     #: Which of the rows that were read are here, if some were dropped.
     keep: Array | None = None
     #: How many rows were left out for a missing value.
@@ -31,13 +38,20 @@ class Data:
     #: A name for the columns and rows of its table that A is. Empty if it is all of them.
     selection: str = ""
 
+    def complete_rows(self, memory: Memory) -> Array | None:
+        """Which rows have no NaN, which is also what a null has become, and lack no label. None if that is all."""
+        keep = complete_rows([self.A, self.b, self.weights, self.groups], memory)
+        for labels in self.labels:
+            if not (present := labels.codes >= 0).all():
+                keep = present if keep is None else keep & present
+        return keep
+
     def complete(self, memory: Memory) -> "Data":
-        """Without the rows that have a NaN, which is also what a null has become."""
-        keep = complete_rows([self.A, self.b, self.weights], memory)
-        if keep is None:
+        if (keep := self.complete_rows(memory)) is None:
             return self
-        b, weights = (None if values is None else values[keep] for values in (self.b, self.weights))
-        return replace(self, A=_kept(self.A, keep, memory), b=b, weights=weights, keep=keep, dropped=int((~keep).sum()))
+        b, weights, groups = (None if each is None else each[keep] for each in (self.b, self.weights, self.groups))
+        kept = replace(self, A=_kept(self.A, keep, memory), b=b, weights=weights, groups=groups)
+        return replace(kept, labels=[labels[keep] for labels in self.labels], keep=keep, dropped=int((~keep).sum()))
 
 
 def dense(matrix: Numbers, memory: Memory) -> Array:

@@ -1,6 +1,6 @@
 """Where A comes from: the request itself, a stored matrix, or the files of a source."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -53,8 +53,11 @@ def uploaded(files: Files, *, alone: bool = False) -> Origin:
     return Origin(files, table, {} if alone else beside)
 
 
-def stored(files: Files, values: Any, column_names: Sequence[str] | None) -> Origin:
-    """A stored matrix, which is a mapped array or is sparse. The request's body is then b."""
+def stored(files: Files, values: Any, column_names: Sequence[str] | None, levels: Mapping[str, list[str]] | None = None) -> Origin:
+    """A stored matrix, which is a mapped array or is sparse. The request's body is then b.
+
+    A column that has `levels` holds the place of each row's label among them.
+    """
     beside = files.roles("b")
     if "A" in beside:
         raise InvalidInput("conflicting_data", "The request has both a stored matrix and an A. Send only b.")
@@ -62,5 +65,6 @@ def stored(files: Files, values: Any, column_names: Sequence[str] | None) -> Ori
     names = None if column_names is None else list(column_names)
     if not isinstance(values, np.ndarray):
         return Origin(files, SparseGrid(reading, values, names), beside)
-    segment = Segment(partial(Grid, replace(reading, memory=Memory()), values))
-    return Origin(files, Grid(reading, values, names), beside, [segment], BLOCK_BYTES)
+    coded = {names.index(name) if names else int(name): each for name, each in (levels or {}).items()}
+    segment = Segment(partial(Grid, replace(reading, memory=Memory()), values, names, coded))
+    return Origin(files, Grid(reading, values, names, coded), beside, [segment], BLOCK_BYTES)

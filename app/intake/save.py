@@ -2,18 +2,23 @@
 
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.formats import npy
+from app.formats.labels import CODE_BYTES, Labels, joined
 from app.formats.reading import quoted
-from app.formats.tables import Table, working_type
+from app.formats.tables import Numbers, Table, working_type
 from app.intake.data import Data, dense
+from app.intake.levels import Tally, checked
 from app.intake.origin import Origin
-from app.intake.selection import select
+from app.intake.selection import Selection, select
 from app.runtime.memory import VALUE, Memory
+from app.schemas.tables import Category
 from solver import Array
 
 BLOCK_BYTES = 2**23
@@ -38,21 +43,29 @@ def _refuse_non_finite(block: Array, places: Array, labels: Sequence[object], ta
 
 
 def save_matrix(origin: Origin, path: Path) -> Data:
-    """Write a dense A to `path` in C order, and map it. The caller syncs the file, and removes it on an error."""
+    """Write a dense A to `path` in C order, and map it. The caller syncs the file, and removes it on an error.
+
+    A categorical column is written as the place of each row's label among the levels in `categories`.
+    """
     table, reading = origin.table, origin.table.reading
     selection = select(table, {}, reading.options, need_b=False)
     features = selection.features
     declared = BLOCK_BYTES if table.rows is None or table.nested else VALUE * table.rows * len(features)
     reading.memory.claim(COPIES * min(BLOCK_BYTES, declared))
     reading.memory.claim(table.working_bytes())
+    labels, account = _all_labels(table, selection), reading.memory
     # Each block's memory is given back before the next is read.
     reading.memory = memory = Memory(spool=reading.memory.spool or path.parent)
     seen = written = 0
     names: list[str] | None = None
     dtype, width = np.dtype(np.float64), len(features)
+    tallies, kept = [Tally(table, j, account) for j in selection.categorical], []
     with path.open("wb") as file:
         file.seek(HEADER_BYTES)
-        for data in selection.blocks(table, BLOCK_BYTES):
+        for data in selection.blocks(table, BLOCK_BYTES, labels):
+            if labels:
+                data = replace(data, A=_with_room(table, selection, data.A))
+                kept.append(np.ones(len(data.A), bool) if data.keep is None else data.keep)
             places = np.arange(seen, seen + data.A.shape[0] + data.dropped)
             if not seen:
                 names, dtype, width = data.column_names, working_type(data.A.dtype), data.A.shape[1]
@@ -68,5 +81,42 @@ def save_matrix(origin: Origin, path: Path) -> Data:
             raise reading.invalid("empty_input", f"A has shape {(written, width)}, so there is nothing to store.")
         file.seek(0)
         file.write(_header(dtype, (written, width)))
-    report = origin.files.report(seen - written)
-    return Data(np.load(path, mmap_mode="r"), column_names=names, warnings=reading.warnings, report=report)
+    categories = {}
+    for tally, each, place in zip(tallies, labels, _places(table, selection), strict=True):
+        levels = _write_codes(path, place, tally, each[np.concatenate(kept)])
+        categories[tally.name if names else str(place)] = Category(levels=levels, reference=None)
+    saved = Data(np.load(path, mmap_mode="r"), column_names=names, categories=categories or None)
+    return replace(saved, warnings=reading.warnings, report=origin.files.report(seen - written))
+
+
+def _all_labels(table: Table, selection: Selection) -> list[Labels]:
+    """They are held whole, as a code for each row, since no block alone shows their levels."""
+    runs: dict[int, list[Labels]] = {j: [] for j in selection.categorical}
+    account = table.reading.memory
+    with table.reading.decoding():
+        for j, run in table.label_blocks(selection.groups, selection.categorical) if runs else ():
+            account.claim(CODE_BYTES * len(run.codes) + run.values.nbytes)
+            runs[j].append(run)
+    return [checked(table, j, joined(each)) for j, each in runs.items()]
+
+
+def _places(table: Table, selection: Selection) -> list[int]:
+    """Where the categorical columns are in the stored matrix, with list columns spread."""
+    widths = [len(table.labels([j]) or [j]) for j in selection.features] if selection.categorical else []
+    starts = dict(zip(selection.features, accumulate(widths, initial=0), strict=False))
+    return [starts[j] for j in selection.categorical]
+
+
+def _with_room(table: Table, selection: Selection, numbers: Numbers) -> Array:
+    """With zeros where the codes will go. Even float32 holds those exactly, as there are fewer than 2²⁴ levels."""
+    places = _places(table, selection)
+    return np.insert(dense(numbers, table.reading.memory), np.subtract(places, range(len(places))), 0, axis=1)
+
+
+def _write_codes(path: Path, place: int, tally: Tally, labels: Labels) -> list[str]:
+    numbers = tally.add(labels)
+    levels, places = tally.levels()
+    values = np.load(path, mmap_mode="r+")
+    values[:, place] = labels.translated(np.append(places, -1)[numbers])
+    values.flush()
+    return levels

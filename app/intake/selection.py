@@ -1,16 +1,22 @@
-"""Which columns of a table are A, b and the weights, and reading them. The same for every format and origin."""
+"""Which columns of a table are A, b, the weights and the groups, and reading them, for any format and origin."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from app.config.errors import InvalidInput
+from app.formats.labels import Labels
 from app.formats.reading import listed, quoted
 from app.formats.tables import Grid, Groups, Numbers, Table, columns_in
+from app.intake.categorical import categorical_among, group_codes, named_categorical, read_groups
 from app.intake.data import Data, vector
 from app.intake.finder import DEFAULT_TARGET, Finder
+from app.intake.levels import checked
 from app.intake.pairing import row_orders
 from app.intake.parts import Roles
+from app.runtime.memory import VALUE
 from app.schemas.tables import TableOptions
 from solver import Array
 
@@ -27,32 +33,53 @@ class Selection:
     target_names: list[str] | None = None
     #: Whether rows with a missing value are left out.
     drop: bool = False
-    #: The tables that b and the weights came from, until `fitted` has paired their rows with A's.
+    #: The tables that b, the weights and the groups come from, until `fitted` has paired their rows with A's.
     apart: Mapping[str, Table] = field(default_factory=dict)
+    #: Those of the features that are labels; the column of the clusters; and their codes, if they were sent apart.
+    categorical: Sequence[int] = ()
+    grouping: Sequence[int] = ()
+    clusters: Array | None = None
+
+    @property
+    def numeric(self) -> Sequence[int]:
+        labelled = set(self.categorical)
+        return [j for j in self.features if j not in labelled] if labelled else self.features
+
+    @property
+    def labelled(self) -> list[int]:
+        return [*self.categorical, *self.grouping]
 
     @property
     def groups(self) -> Groups:
-        return [self.features, *(group for group in (self.targets, self.weighting) if group)]
+        """The columns that are read as numbers."""
+        return [self.numeric, *(group for group in (self.targets, self.weighting) if group)]
 
     @property
     def columns(self) -> list[int]:
-        return columns_in(self.groups)
+        return columns_in([*self.groups, self.labelled])
 
     def read(self, table: Table, start: int = 0, stop: int | None = None) -> Data:
         """All the rows, or those from `start` to `stop`."""
         with table.reading.decoding():
-            matrices = table.load(self.groups, start, stop)
+            matrices, labels = table.load_labelled(self.groups, self.labelled, start, stop)
+        labels = [checked(table, j, each, start) for j, each in zip(self.labelled, labels, strict=True)]
         if stop is None:  # only now is the length of every table known
-            return self.fitted(table, matrices[0].shape)._data(table, matrices, slice(None))
-        return self._data(table, matrices, slice(start, stop))
+            shape = (matrices[0].shape[0], matrices[0].shape[1] + len(self.categorical))
+            return self.fitted(table, shape)._data(table, matrices, labels, slice(None))
+        return self._data(table, matrices, labels, slice(start, stop))
 
-    def blocks(self, table: Table, block_bytes: int) -> Iterator[Data]:
-        """All the rows in one pass, about `block_bytes` at a time."""
+    def read_labels(self, table: Table, start: int, stop: int) -> list[Labels]:
+        with table.reading.decoding():
+            labels = table.load_labelled([], self.labelled, start, stop)[1]
+        return [checked(table, j, each, start) for j, each in zip(self.labelled, labels, strict=True)]
+
+    def blocks(self, table: Table, block_bytes: int, labels: Sequence[Labels] = ()) -> Iterator[Data]:
+        """All the rows in one pass, about `block_bytes` at a time. Their `labels` have been read before."""
         start = 0
         with table.reading.decoding():
-            for matrices in table.blocks(self.groups, block_bytes):
+            for matrices in table.blocks(self.groups, block_bytes) if any(self.groups) else _bare(labels, block_bytes):
                 stop = start + matrices[0].shape[0]
-                yield self._data(table, matrices, slice(start, stop))
+                yield self._data(table, matrices, [each[start:stop] for each in labels], slice(start, stop))
                 start = stop
 
     def fitted(self, table: Table, shape_of_A: tuple[int, ...]) -> "Selection":
@@ -60,26 +87,34 @@ class Selection:
         if not self.apart:
             return self
         b, weights = _upright("b", self.b, shape_of_A), _upright("weights", self.weights, shape_of_A)
+        clusters = read_groups(self.apart["groups"], shape_of_A[0]) if "groups" in self.apart else self.clusters
         orders = row_orders(
             {role: each for role, each in {"A": table, **self.apart}.items() if each.rows == shape_of_A[0]}
         )
-        if "weights" not in self.apart and "b" in orders:  # any weights are a column of b's table
-            orders["weights"] = orders["b"]
-        b, weights = (
+        if "b" in orders:  # what has no file of its own is a column of b's table
+            orders |= {role: orders["b"] for role in ("weights", "groups") if role not in self.apart}
+        b, weights, clusters = (
             values if values is None or role not in orders else values[orders[role]]
-            for role, values in (("b", b), ("weights", weights))
+            for role, values in (("b", b), ("weights", weights), ("groups", clusters))
         )
-        return replace(self, b=b, weights=weights, apart={})
+        return replace(self, b=b, weights=weights, clusters=clusters, apart={})
 
-    def _data(self, table: Table, matrices: list[Numbers], rows: slice) -> Data:
+    def _data(self, table: Table, matrices: list[Numbers], labels: Sequence[Labels], rows: slice) -> Data:
         memory, rest = table.reading.memory, iter(matrices[1:])
         b, weights = (
             vector(next(rest), memory) if columns else None if apart is None else apart[rows]
             for columns, apart in ((self.targets, self.b), (self.weighting, self.weights))
         )
         target_names = self.target_names or table.labels(self.targets) or None
-        data = Data(matrices[0], b, weights, table.labels(self.features), target_names)
+        groups = None if self.clusters is None else self.clusters[rows]
+        data = Data(matrices[0], b, weights, table.labels(self.features), target_names, groups, labels)
         return data.complete(memory) if self.drop else data
+
+
+def _bare(labels: Sequence[Labels], block_bytes: int) -> Iterator[list[Numbers]]:
+    """Blocks with no columns, for rows that have nothing but labels."""
+    rows, step = len(labels[0].codes) if labels else 0, max(1, block_bytes // (VALUE * max(len(labels), 1)))
+    return ([np.empty((min(step, rows - start), 0))] for start in range(0, rows, step))
 
 
 def _upright(name: str, values: Array | None, shape_of_A: tuple[int, ...]) -> Array | None:
@@ -95,17 +130,21 @@ def _upright(name: str, values: Array | None, shape_of_A: tuple[int, ...]) -> Ar
 def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> Selection:
     """What `options` mean for the table that holds A. `target` names columns of a b `beside` it, if there is one.
 
-    Without `need_b`, columns that `target` or `weights` name are left out of A; one that is merely named b is not.
+    Without `need_b`, columns that `target`, `weights` or `groups` name are left out of A; one merely named b is not.
     """
-    if options.weights and "weights" in beside:
-        raise InvalidInput("conflicting_data", "The weights are given both as a column and as data. Give one.")
-    b = weights = target_names = None
-    apart: dict[str, Table] = {role: beside[role]() for role in ("b", "weights") if role in beside}
+    for role in ("weights", "groups"):
+        if getattr(options, role) and role in beside:
+            raise InvalidInput("conflicting_data", f"The {role} are given both as a column and as data. Give one.")
+    b = weights = clusters = target_names = None
+    apart: dict[str, Table] = {role: beside[role]() for role in ("b", "weights", "groups") if role in beside}
     if "b" in apart:
-        b, weights, target_names = read_apart(apart["b"], "b", options)
-    chosen = _choose(table, options, target=False if b is not None else need_b or None, weights=weights is None)
+        with_b = options.groups and not Finder(table).named(options.groups)
+        sent = read_apart(apart["b"], "b", options, options.groups if with_b else None)
+        b, weights, clusters, target_names = sent.A, sent.weights, sent.groups, sent.column_names
+    target = False if b is not None else need_b or None
+    chosen = _choose(table, options, target=target, weights=weights is None, groups=clusters is None)
     if "weights" in apart:
-        weights = read_apart(apart["weights"], "weights", options)[0]
+        weights = read_apart(apart["weights"], "weights", options).A
     if b is not None and table.names:
         features = {table.names[j].strip() for j in chosen.features}
         if both := sorted(features.intersection(name.strip() for name in target_names or [DEFAULT_TARGET])):
@@ -113,29 +152,32 @@ def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> 
                 "target_among_features",
                 f"b was sent apart, yet the features include {listed(both)}. If that is wrong, set exclude.",
             )
-    targets, weighting = (chosen.targets, chosen.weighting) if need_b else ((), ())
-    chosen = Selection(chosen.features, targets, weighting, b, weights, target_names, options.missing == "drop", apart)
+    chosen = chosen if need_b else replace(chosen, targets=(), weighting=(), grouping=())
+    chosen = replace(chosen, b=b, weights=weights, clusters=clusters, target_names=target_names)
+    chosen = replace(chosen, drop=options.missing == "drop", apart=apart)
     return chosen if table.rows is None else chosen.fitted(table, (table.rows, len(chosen.features)))
 
 
-def read_apart(table: Table, role: str, options: TableOptions) -> tuple[Array, Array | None, list[str] | None]:
-    """The values of a table that is b, the weights or x0; the column of weights that a b may hold; and their names."""
+def read_apart(table: Table, role: str, options: TableOptions, groups: str | None = None) -> Data:
+    """A table that is b, the weights or x0, with its values as `A`. A b may hold the weights and the `groups` too."""
     finder, targets, weighting = Finder(table), [], []
+    grouping = finder.find("groups", [groups]) if groups and finder.named(groups) else []
     if role == "b":
         if options.weights and finder.named(options.weights):
             weighting = finder.find("weights", [options.weights])
         targets = finder.find("target", options.target) or finder.default_target()
-    targets = targets or [j for j in finder.visible if j not in weighting]
-    _checked(table, Selection((), targets, weighting))
+    targets = targets or [j for j in finder.visible if j not in weighting and j not in grouping]
+    _checked(table, Selection((), targets, weighting, grouping=grouping))
     with table.reading.decoding():
-        groups = [targets, weighting] if weighting else [targets]
-        values, *weights = (vector(matrix, table.reading.memory) for matrix in table.load(groups))
+        matrices, labels = table.load_labelled([targets, weighting] if weighting else [targets], grouping)
+        values, *weights = (vector(matrix, table.reading.memory) for matrix in matrices)
     if role == "b" and isinstance(table, Grid) and table.width == 1 and not table.flat:
         values = values[:, None]
-    return values, weights[0] if weights else None, table.labels(targets)
+    codes = group_codes(table, grouping[0], labels[0]) if grouping else None
+    return Data(values, None, weights[0] if weights else None, table.labels(targets), groups=codes)
 
 
-def _choose(table: Table, options: TableOptions, *, target: bool | None, weights: bool = True) -> Selection:
+def _choose(table: Table, options: TableOptions, *, target: bool | None, weights: bool, groups: bool) -> Selection:
     """The columns of a table that holds A. `target`: True if b must be here too, None if it may be, False if not."""
     finder, reading = Finder(table), table.reading
     targets = [] if target is False else finder.find("target", options.target)
@@ -147,18 +189,26 @@ def _choose(table: Table, options: TableOptions, *, target: bool | None, weights
             f"there is no right-hand side. Send a part b, or set target to one of its columns. {finder.inventory()}",
         )
     weighting = finder.find("weights", [options.weights] if weights and options.weights else None)
-    left_out = {*targets, *weighting, *finder.find("exclude", options.exclude)}
+    grouping = finder.find("groups", [options.groups] if groups and options.groups else None)
+    excluded = finder.find("exclude", options.exclude)
+    left_out = {*targets, *weighting, *excluded}
+    taken = {"target": targets, "weights": weighting, "exclude": excluded}
+    named = named_categorical(finder, options.categorical, taken)
     if options.features:
         features: Sequence[int] = finder.find("features", options.features)
         if both := set(targets).intersection(features):
             raise reading.invalid("invalid_option", f"{listed(map(table.label, both))} is both a target and a feature.")
         features = [j for j in features if j not in left_out or j in weighting]
+        features = list(dict.fromkeys([*features, *named]))
     else:
+        left_out.update(grouping)
         features = [j for j in finder.visible if j not in left_out] if left_out else finder.visible
+        features = sorted({*features, *named}) if named else features
         _refuse_duplicates(table, features)
     if table.width and not features:
         raise reading.invalid("no_features", f"no column is left for A. {finder.inventory()}")
-    return _checked(table, Selection(features, targets, weighting))
+    categorical = categorical_among(table, features, named, options.categorical or ())
+    return _checked(table, Selection(features, targets, weighting, categorical=categorical, grouping=grouping))
 
 
 def _refuse_duplicates(table: Table, features: Sequence[int]) -> None:
@@ -179,12 +229,12 @@ def _checked(table: Table, chosen: Selection) -> Selection:
                 f"column {quoted(table.label(j))} holds {table.other[j]}, but a target or weights must be numbers. "
                 "Choose another with target or weights.",
             )
-    if table.other and (bad := [j for j in chosen.features if j in table.other]):
+    if table.other and (bad := [j for j in chosen.numeric if j in table.other]):
         also = f" The same goes for {listed(map(table.label, bad[1:]))}." if bad[1:] else ""
         raise reading.invalid(
             "not_numeric",
             f"column {quoted(table.label(bad[0]))} holds {table.other[bad[0]]}, not numbers.{also} "
-            "Leave such columns out with exclude, or list the ones to use in features.",
+            "Name columns of labels in categorical. Leave others out with exclude, or list those to use in features.",
         )
     if table.index and (unused := sorted(table.index.difference(chosen.columns))):
         reading.report.skipped_columns = [table.label(j) for j in unused]

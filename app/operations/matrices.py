@@ -16,7 +16,7 @@ from app.runtime.memory import csr_bytes
 from app.runtime.work import Work
 from app.schemas.replies import NewMatrix
 from app.schemas.tables import TableOptions
-from app.store.matrices import DENSE_FILE, save_sparse
+from app.store.matrices import DENSE_FILE, save_levels, save_sparse
 
 
 async def receive_matrix(service: Service, work: Work, body: Body) -> Upload:
@@ -41,6 +41,8 @@ def store(service: Service, work: Work, upload: Upload, query: Query) -> NewMatr
             values = (table.rows or 0) * len(options.features or range(table.width))
             service.directory.check_disk(values * np.dtype(np.float32).itemsize)
             saved = intake.save_matrix(origin, draft / DENSE_FILE)
+            if saved.categories:
+                save_levels({name: category.levels for name, category in saved.categories.items()}, draft)
         work.claim.check()
         matrix = service.matrices.add(work.owner, draft, saved.A.shape, saved.column_names)
     return NewMatrix(**vars(matrix), warnings=saved.warnings, input=saved.report)

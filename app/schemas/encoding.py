@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from app.schemas.replies import SolveReply
+from app.schemas.replies import PredictReply, SolveReply
 
 #: Memory for one number of a reply, in the encoder's growing buffer and then in the socket's.
 BYTES_PER_VALUE = 50
@@ -31,10 +31,10 @@ def _convert(value: Any) -> object:
     raise TypeError(f"{type(value).__name__} has no JSON form")
 
 
-def as_npy(reply: SolveReply) -> bytes:
-    """x, with the intercept as its last row if one was fitted."""
-    x = reply.x
-    if reply.intercept is not None:
+def as_npy(reply: SolveReply | PredictReply) -> bytes:
+    """The predictions; or x, with the intercept as its last row if one was fitted."""
+    x = reply.x if isinstance(reply, SolveReply) else reply.predictions
+    if isinstance(reply, SolveReply) and reply.intercept is not None:
         x = np.concatenate([x, np.reshape(reply.intercept, (1, *x.shape[1:]))])
     file = io.BytesIO()
     np.save(file, x)

@@ -1,6 +1,6 @@
 """The options of each route: the solver's own, the table's, and where the data are."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -36,6 +36,14 @@ class DrawRequestOptions(DataOptions, DrawOptions):
     @classmethod
     def _from_json(cls, points: Any) -> Any:
         return ",".join(map(str, points)) if isinstance(points, list) else points
+
+
+class PredictOptions(DataOptions):
+    """The options of POST /v1/predict."""
+
+    missing: Literal["error", "drop"] = Field(
+        "error", description="drop predicts null for a row with a missing value or an unseen level."
+    )
 
 
 class InspectOptions(TableOptions):

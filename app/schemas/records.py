@@ -1,12 +1,12 @@
 """What the store keeps and the routes show: matrices, jobs, and the error that a job ended with."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from solver import Progress
 
-Kind = Literal["solve", "spectrum"]
+Kind = Literal["solve", "spectrum", "predict"]
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 #: A place in a list: the `created_at` and the id of the row before it.
@@ -26,6 +26,8 @@ class Matrix:
     seed: int
     size_bytes: int
     created_at: str
+    #: By column, the labels that its values 0, 1, 2… stand for.
+    levels: dict[str, list[str]] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

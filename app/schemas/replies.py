@@ -1,11 +1,11 @@
 """The replies that add something to the solver's answers and the store's records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from app.schemas.records import Job, Matrix
-from app.schemas.tables import InputReport
-from solver import Draw, Notice, Solution
+from app.schemas.tables import Category, InputReport
+from solver import Array, Draw, Notice, Solution
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,19 @@ class SolveReply(Solution):
     """An undefined or infinite number is null, and one of `warnings` says why."""
 
     target_names: list[str] | None
+    input: InputReport
+    categories: dict[str, Category] | None = field(default=None, kw_only=True)
+    #: If rows were dropped, the row of the input that each of `residuals` belongs to.
+    residual_rows: Array | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class PredictReply:
+    """One prediction for each row sent, or one row of them if the model has several targets."""
+
+    predictions: Array
+    target_names: list[str] | None
+    warnings: list[Notice]
     input: InputReport
 
 

@@ -52,6 +52,13 @@ class TableOptions(Checked):
         None,
         description="The column that holds the rows' weights. A part or a JSON array gives the weights themselves.",
     )
+    categorical: Names = Field(
+        None, description="Columns of labels, which become indicators. * is every text or dictionary feature."
+    )
+    groups: Annotated[str | None, BeforeValidator(_name)] = Field(
+        None,
+        description="The column of labels that says which cluster a row is in. A part or a JSON array gives the labels.",
+    )
     missing: Literal["error", "drop"] = Field("error", description="drop leaves out rows with a null or NaN.")
     delimiter: Annotated[str | None, BeforeValidator(_mark)] = Field(
         None, description="CSV: one character, or comma, semicolon, tab, pipe or space. Guessed if unset."
@@ -123,10 +130,19 @@ class InputReport(BaseModel):
     dropped_rows: int | None = Field(0, description="Rows left out by missing=drop. Null if not known in advance.")
 
 
+class Category(BaseModel):
+    """A categorical column."""
+
+    levels: list[str] = Field(description="All that occur in the rows used, in order.")
+    reference: str | None = Field(description="The level that has no indicator. Null if each has one.")
+
+
 class ColumnPreview(BaseModel):
     name: str | None = Field(description="Null in a plain array, whose columns go by index.")
     numeric: bool = Field(description="Whether it can be a feature or a target.")
     kind: str = Field(description="numbers, or what it holds instead.")
+    categorical: bool = Field(False, description="Whether categorical may name it.")
+    levels: int | None = Field(None, description="How many labels it has. Null if it holds none, or over the limit.")
 
 
 class Preview(BaseModel):

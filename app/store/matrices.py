@@ -1,4 +1,8 @@
-"""Stored matrices. A dense one is A.npy; a sparse one is the three arrays of its CSR form."""
+"""Stored matrices. A dense one is A.npy; a sparse one is the three arrays of its CSR form.
+
+One with labels is coded.npy and levels.json. It has no A.npy, so a release that knows no labels cannot take their codes
+for numbers.
+"""
 
 import io
 import json
@@ -6,6 +10,7 @@ import secrets
 import sqlite3
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +23,19 @@ from app.store.database import timestamp
 from app.store.directory import Directory, chunks, discard
 
 DENSE_FILE = "A.npy"
+_CODED_FILE, _LEVELS_FILE = "coded.npy", "levels.json"
 _CSR = ("data", "indices", "indptr")
 
 
 def save_sparse(csr: sparse.csr_array, draft: Path) -> None:
     for name in _CSR:
         np.save(draft / f"{name}.npy", getattr(csr, name))
+
+
+def save_levels(levels: dict[str, list[str]], draft: Path) -> None:
+    """Say which columns of the dense matrix in `draft` are codes, and of what."""
+    (draft / DENSE_FILE).rename(draft / _CODED_FILE)
+    (draft / _LEVELS_FILE).write_text(json.dumps(levels))
 
 
 class Matrices:
@@ -34,8 +46,8 @@ class Matrices:
 
     def add(self, owner: str, draft: Path, shape: tuple[int, int], column_names: list[str] | None) -> Matrix:
         """Publish the files in `draft`. They are on disk when this returns."""
-        dense = (draft / DENSE_FILE).exists()
-        dtype = np.load(draft / (DENSE_FILE if dense else "data.npy"), mmap_mode="r").dtype
+        dense = next((name for name in (DENSE_FILE, _CODED_FILE) if (draft / name).exists()), None)
+        dtype = np.load(draft / (dense or "data.npy"), mmap_mode="r").dtype
         with self._directory.publishing(draft, "matrices") as size:
             self._directory.check_quota(owner, size)
             self._database.insert(
@@ -56,30 +68,35 @@ class Matrices:
     def get(self, owner: str, identity: str, *, even_deleted: bool = False) -> Matrix:
         query = "SELECT * FROM matrices WHERE id = ? AND owner = ? AND deleted <= ?"
         if rows := self._database.read(query, identity, owner, even_deleted):
-            return _matrix(rows[0])
+            return self._matrix(rows[0])
         raise _not_found(identity)
 
     def page(self, owner: str, limit: int, cursor: str | None) -> tuple[list[Matrix], str | None]:
         rows, following = self._database.page("matrices", {"owner": owner, "deleted": False}, limit, cursor)
-        return [_matrix(row) for row in rows], following
+        return [self._matrix(row) for row in rows], following
 
     def open(self, matrix: Matrix) -> Any:
         """Map the matrix. The map stays good if the matrix is deleted."""
         if not matrix.sparse:
-            return self._map(matrix, DENSE_FILE)
+            return self._map(matrix, _dense_file(matrix))
         data, indices, indptr = (self._map(matrix, f"{name}.npy") for name in _CSR)
         return sparse.csr_array((data, indices, indptr), shape=(matrix.rows, matrix.columns))
 
     def export(self, matrix: Matrix) -> Iterator[bytes]:
         """The bytes of an npy file or, for a sparse matrix, of an npz that `scipy.sparse.load_npz` reads."""
         if not matrix.sparse:
-            return chunks(self._file(matrix, DENSE_FILE))
+            return chunks(self._file(matrix, _dense_file(matrix)))
         members: dict[str, io.BufferedIOBase] = {name: self._file(matrix, f"{name}.npy") for name in _CSR}
         for name, value in (("format", b"csr"), ("shape", (matrix.rows, matrix.columns)), ("_is_array", True)):
             members[name] = io.BytesIO()
             np.save(members[name], value)
             members[name].seek(0)
         return _zipped(members)
+
+    def dense_bytes(self, matrix: Matrix) -> int:
+        """The length of a dense matrix's `export`."""
+        with self._file(matrix, _dense_file(matrix)) as file:
+            return file.seek(0, io.SEEK_END)
 
     def delete(self, owner: str, identity: str) -> None:
         """Hide the matrix at once. Its files stay until the jobs that were accepted on it have ended."""
@@ -109,11 +126,16 @@ class Matrices:
         except FileNotFoundError:
             raise _not_found(matrix.id) from None
 
+    def _matrix(self, row: sqlite3.Row) -> Matrix:
+        values = {name: row[name] for name in Matrix.__annotations__ if name != "levels"}
+        values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]), levels=None)
+        with suppress(FileNotFoundError):
+            values["levels"] = json.loads((self._root / row["id"] / _LEVELS_FILE).read_text())
+        return Matrix(**values)
 
-def _matrix(row: sqlite3.Row) -> Matrix:
-    values = {name: row[name] for name in Matrix.__annotations__}
-    values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]))
-    return Matrix(**values)
+
+def _dense_file(matrix: Matrix) -> str:
+    return _CODED_FILE if matrix.levels else DENSE_FILE
 
 
 def _not_found(identity: str) -> NotFound:

@@ -23,11 +23,16 @@ class Judge:
         self._system, self._factor, self._tol, self._stretch = system, factor, tol, stretch
         self._frobenius = max(1, int(np.count_nonzero(system.survey.norms))) ** 0.5
         self._damped: dict[float, Callable[[Array], Array]] = {}
+        #: The last point whose sizes were asked for, and those.
+        self._sized: tuple[Point, Array, Array] | None = None
 
     def sizes(self, point: Point) -> tuple[Array, Array]:
         """‖x‖ on unit-norm columns, and ‖r‖ with the ridge rows."""
-        x = np.sqrt(squares(point.x * self._system.survey.norms[:, None]))
-        return x, np.sqrt(point.misfit + self._system.penalty(point.x) if self._system.damped else point.misfit)
+        if self._sized is None or self._sized[0] is not point:
+            x = np.sqrt(squares(point.x * self._system.survey.norms[:, None]))
+            r = np.sqrt(point.misfit + self._system.penalty(point.x) if self._system.damped else point.misfit)
+            self._sized = point, x, r
+        return self._sized[1:]
 
     def floor(self, point: Point) -> Array:
         """The `error` that rounding alone leaves in a measured point."""
@@ -73,7 +78,7 @@ class Judge:
         return np.asarray(self._stretch * np.sqrt(point.error) / allowed)
 
     def excess(self, point: Point) -> Array:
-        """The estimated error of x over what Householder QR would leave, or 0 where that is not asked for.
+        """The estimated error of x over a few times what Householder QR would leave, or 0 where that is not asked for.
 
         QR's rounding errors are random, so only 1/√n of them falls along a weak direction. A point can pass for
         backward stable with a hundred times that.
@@ -82,5 +87,7 @@ class Judge:
         if self._tol is not None or factor.rank < system.width:
             return np.zeros(len(point.error))
         (x, r), share = self.sizes(point), system.survey.counted_rows**-0.5 / factor.smallest
-        usual = ROUNDOFF * (16 * (x + share * r) + max(2, factor.rank**0.5 / 2) * share * (x + r / factor.smallest))
+        # About three times dgels's error on planted problems, which grows with the root of the columns.
+        plain, weak = max(16, 3 * factor.rank**0.5), max(2, 1.5 * factor.rank**0.5 - 3)
+        usual = ROUNDOFF * (plain * (x + share * r) + weak * share * (x + r / factor.smallest))
         return ratio(np.sqrt(squares(factor.color(point.white) * factor.units[:, None])), usual)

@@ -16,6 +16,7 @@ class InputLimits(BaseModel):
         200_000_000, ge=1, description="Rows in a sparse matrix, which cost memory even when they are empty."
     )
     max_columns: int = Field(100_000, ge=1, description="Columns in one array or table, with list columns spread.")
+    max_levels: int = Field(10_000, ge=1, le=2**24, description="Levels in all the categorical columns of one table.")
     max_parts: int = Field(100, ge=1, description="Files and fields in a form.")
     max_option_bytes: int = Field(4 * MiB, ge=1, description="Bytes in a form field that holds an option.")
     max_line_bytes: int = Field(8 * MiB, ge=1, description="Bytes in one line of text, or in an npy header.")

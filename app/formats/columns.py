@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from app.config.errors import InvalidInput
 from app.formats import vectors
+from app.formats.labels import is_text
 from app.formats.reading import Reading, counted, quoted
 from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in, side_by_side
 from app.runtime.memory import VALUE
@@ -163,8 +164,12 @@ class ColumnTable(Table):
                 self.other[j] = {"M": "timestamps", "m": "durations", "V": "records"}.get(kind.base.kind, "text")
             elif kind.shape:
                 self.nested.add(j)
+            if kind.kind in "US":
+                self.textual.add(j)
             return
         plain = _plain(kind)
+        if is_text(plain) or _types.is_dictionary(kind):
+            self.textual.add(j)
         lists = _is_list(plain) and _is_number(plain.value_type) and (plain == kind or hasattr(kind, "storage_type"))
         if lists or vectors.is_vector(kind):
             self.nested.add(j)
@@ -199,6 +204,9 @@ class ColumnTable(Table):
 
     def values(self, columns: Sequence[int], start: int, stop: int) -> list[Column]:
         """`read`, for columns that are about to become numbers, and so may be returned as such."""
+        return self.read(columns, start, stop)
+
+    def label_values(self, columns: Sequence[int], start: int, stop: int) -> Sequence[Column]:
         return self.read(columns, start, stop)
 
     def numbers(self, groups: Groups, values: Sequence[Column], start: int, join: bool = False) -> list[Numbers]:

@@ -112,7 +112,7 @@ def _run(chunks: list[pa.DictionaryArray], declared: bool) -> Labels:
     numeric = _types.is_integer(kind) or _types.is_floating(kind) or _types.is_decimal(kind)
     values = _spelled(chunks[0].dictionary)
     orders = (tuple(values.drop_null().to_pylist()),) if chunks[0].type.ordered else ()
-    odd = values.filter(pc.match_substring_regex(values, "[.n]")) if numeric and not declared else ()
+    odd = values.filter(pc.match_substring_regex(values, "[.n]")) if numeric and not declared else values[:0]
     codes = np.concatenate([_indices(chunk) for chunk in chunks])
     return Labels(codes, values, numeric, orders, odd[0].as_py() if len(odd) else None)
 

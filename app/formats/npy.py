@@ -68,6 +68,8 @@ def table_of(array: Array, reading: Reading) -> Table:
     """A structured array is a table, and any other is a matrix or a vector."""
     if array.dtype.names is not None and array.ndim == 1:
         return MemoryTable(reading, {name: array[name] for name in array.dtype.names})
+    if reading.labels and array.ndim and array.size == len(array):
+        return MemoryTable(reading, {"groups": array.ravel()})
     grid = Grid(reading, array)
     reading.describe(grid.count(), grid.width, array.dtype.name)
     return grid

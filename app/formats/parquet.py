@@ -1,6 +1,7 @@
 """Parquet. Only the columns and row groups that are wanted are decoded."""
 
 import base64
+import copy
 import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
@@ -43,8 +44,11 @@ def _open(view: memoryview) -> pq.ParquetFile:
     return _reopen(view, metadata)
 
 
-def _reopen(view: memoryview, metadata: pq.FileMetaData) -> pq.ParquetFile:
-    return pq.ParquetFile(pa.BufferReader(view), metadata=metadata, pre_buffer=False, page_checksum_verification=True)
+def _reopen(view: memoryview, metadata: pq.FileMetaData, coded: list[str] | None = None) -> pq.ParquetFile:
+    file = pa.BufferReader(view)
+    return pq.ParquetFile(
+        file, metadata=metadata, read_dictionary=coded, pre_buffer=False, page_checksum_verification=True
+    )
 
 
 class ParquetTable(ColumnTable):
@@ -141,6 +145,13 @@ class ParquetTable(ColumnTable):
         found = dict(zip(rest, self.read(rest, start, stop), strict=True))
         found |= self._plain_numbers(plain, start, stop) if plain else {}
         return [found[j] for j in columns]
+
+    def label_values(self, columns: Sequence[int], start: int, stop: int) -> Sequence[Column]:
+        """Text is read as the dictionary that the file holds, and is not spelled out for every row."""
+        coded = copy.copy(self)
+        coded._file = self._reopen([self.label(j) for j in columns if j in self.textual])
+        coded._schema = coded._file.schema_arrow
+        return coded.read(columns, start, stop)
 
     def _plain_numbers(self, columns: Sequence[int], start: int, stop: int) -> dict[int, Array]:
         row_groups, kinds = self._row_groups(len(columns), start, stop), self._schema.types

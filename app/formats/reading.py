@@ -62,6 +62,8 @@ class Reading:
     option_names: Collection[str] = ()
     #: The file is b, the weights or x0, so a single column is what to expect.
     vector: bool = False
+    #: The file is the groups, so it need hold no number.
+    labels: bool = False
     #: The operator put the file there, so it is not read through just to bound its size.
     trusted: bool = False
     #: A sentence for the end of any refusal, on a guess that may be its true cause.

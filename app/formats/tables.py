@@ -1,7 +1,8 @@
 """What decoders return: rows and columns that are read only once it is known which are wanted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -9,8 +10,10 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse
 
-from app.formats.reading import Reading
+from app.formats.labels import CODE_BYTES, TEXT, Labels, NotLabels, encode
+from app.formats.reading import Reading, quoted
 from app.runtime.memory import INDEX, VALUE, Memory, csr_bytes
+from app.schemas.records import StoredLevels
 from solver import Array, Columns
 
 Csr: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
@@ -21,6 +24,8 @@ Groups = Sequence[Sequence[int]]
 Cell = float | str | None
 #: What a file calls its rows: a run of integers, or a column for each level of an index.
 RowLabels: TypeAlias = "range | list[pa.ChunkedArray]"
+#: Cells that are read at a time where only their labels are kept.
+LABEL_CELLS = 2**21
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -29,6 +34,17 @@ def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def columns_in(groups: Groups) -> list[int]:
     return sorted({j for group in groups for j in group})
+
+
+def row_spans(rows: int, step: int, breaks: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Spans of at most `step` rows, which end on a break where one is in reach."""
+    start = 0
+    while start < rows:
+        stop = min(start + step, rows)
+        if breaks and (nearest := breaks[bisect_right(breaks, stop) - 1]) > start:
+            stop = nearest
+        yield start, stop
+        start = stop
 
 
 def side_by_side(columns: list[list[Array]], rows: int, memory: Memory, join: bool = False) -> Numbers:
@@ -49,6 +65,9 @@ def side_by_side(columns: list[list[Array]], rows: int, memory: Memory, join: bo
 class Table(ABC):
     """One file's rows and columns, named or not. `rows` is None where only reading it all would tell."""
 
+    #: Whether its labels are bare cells, of which only a whole column shows whether NA is a word or a gap.
+    untyped = False
+
     def __init__(self, reading: Reading, rows: int | None, width: int, names: list[str] | None = None) -> None:
         self.reading, self.rows, self.width, self.names = reading, rows, width, names
         #: Columns that only label the rows. They are left out unless asked for by name.
@@ -57,6 +76,10 @@ class Table(ABC):
         self.blank: set[int] = set()
         #: What each column that is not numbers holds instead.
         self.other: dict[int, str] = {}
+        #: Columns of text, and dictionaries: what `categorical=*` stands for.
+        self.textual: set[int] = set()
+        #: The columns of a stored matrix that hold codes, and what those stand for.
+        self.stored_levels: Mapping[int, StoredLevels] = {}
         #: Columns of lists, each of which spreads into several.
         self.nested: set[int] = set()
         #: Labels of the rows that the file keeps apart from its columns.
@@ -83,6 +106,43 @@ class Table(ABC):
     @abstractmethod
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
         """Rows `start` to `stop`, as a matrix for each group of columns."""
+
+    def label_values(self, columns: Sequence[int], start: int, stop: int) -> "Sequence[pa.ChunkedArray | Array]":
+        """These columns of rows `start` to `stop`, in the type that best keeps their spelling."""
+        matrices = (self.load([[j]], start, stop)[0] for j in columns)
+        return [np.ravel(each.toarray() if isinstance(each, scipy.sparse.csr_array) else each) for each in matrices]
+
+    def load_labelled(
+        self, groups: Groups, labelled: Sequence[int], start: int = 0, stop: int | None = None
+    ) -> tuple[list[Numbers], list[Labels]]:
+        """`load`, and the `labelled` columns of the same rows. A group may be empty."""
+        if not labelled:
+            return self.load(groups, start, stop), []
+        end = self.count() if stop is None else min(stop, self.count())
+        self.reading.spend(CODE_BYTES * (end - start) * len(labelled))
+        columns = columns_in([labelled])
+        read = dict(zip(columns, map(self._encoded, columns, self.label_values(columns, start, end)), strict=True))
+        bare: list[Numbers] = [np.empty((end - start, 0))] * len(groups)
+        return self.load(groups, start, stop) if any(groups) else bare, [read[j] for j in labelled]
+
+    def _encoded(self, column: int, values: "pa.ChunkedArray | Array") -> Labels:
+        if stored := self.stored_levels.get(column):
+            orders = (tuple(stored.levels),) if stored.order == "given" else ()
+            return Labels(np.asarray(values, np.int32), pa.array(stored.levels, TEXT), stored.order == "number", orders)
+        try:
+            return encode(values)
+        except NotLabels:
+            held = "lists" if column in self.nested else self.other.get(column, "complex numbers")
+            raise self.reading.invalid(
+                "not_labels",
+                f"column {quoted(self.label(column))} holds {held}, which cannot be read as labels. "
+                "Those are UTF-8 text, booleans, whole numbers or dates.",
+            ) from None
+
+    def label_blocks(self, groups: Groups, labelled: Sequence[int]) -> Iterator[list[Labels]]:
+        """The `labelled` columns of the rows that `blocks(groups)` gives, a run at a time."""
+        for start, stop in row_spans(self.count(), max(1, LABEL_CELLS // len(labelled)), self.breaks()):
+            yield self.load_labelled([], labelled, start, stop)[1]
 
     @abstractmethod
     def head(self, rows: int) -> list[list[Cell]]:
@@ -171,7 +231,9 @@ class SparseGrid(Table):
 
 
 #: The names under which a request, an npz or a JSON object holds data.
-ROLES = ("data", "A", "b", "weights", "x0")
+ROLES = ("data", "A", "b", "weights", "groups", "x0")
+#: Those that are also options, which name a column.
+COLUMN_OR_DATA = ("weights", "groups")
 
 
 @dataclass(frozen=True)

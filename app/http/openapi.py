@@ -39,6 +39,7 @@ _PARTS = {
     "b": "The right-hand side(s).",
     "data": "One table, or an npz with A and b.",
     "weights": "The rows' weights, or the name of the column that holds them.",
+    "groups": "Each row's cluster, or the name of the column that holds them.",
     "x0": "The first iterate.",
 }
 _JOB_HEADERS: dict[str, Schema] = {

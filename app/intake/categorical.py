@@ -27,7 +27,9 @@ def named_categorical(finder: Finder, wanted: Sequence[str] | None, taken: Mappi
     return named
 
 
-def categorical_among(table: Table, features: Sequence[int], named: Collection[int], wanted: Sequence[str]) -> list[int]:
+def categorical_among(
+    table: Table, features: Sequence[int], named: Collection[int], wanted: Sequence[str]
+) -> list[int]:
     """In the order of the features."""
     chosen = {*named, *table.stored_levels, *(table.textual if EVERY_TEXT in wanted else ())}
     columns = [j for j in features if j in chosen] if chosen else []

@@ -9,6 +9,7 @@ import numpy as np
 from app.formats.labels import Labels
 from app.formats.tables import Numbers, side_by_side
 from app.runtime.memory import INDEX, Memory, csr_bytes
+from app.schemas.records import StoredLevels
 from app.schemas.tables import Category, InputReport
 from solver import Array, Columns, Notice
 
@@ -28,6 +29,8 @@ class Data:
     #: The categorical columns and then that of the groups, until they are coded. A has only the numbers till then.
     labels: Sequence[Labels] = ()
     categories: dict[str, Category] | None = None
+    #: For a matrix that was saved, what its columns of codes stand for.
+    stored_levels: dict[str, StoredLevels] | None = None
     #: Which of the rows that were read are here, if some were dropped.
     keep: Array | None = None
     #: How many rows were left out for a missing value.

@@ -3,6 +3,7 @@
 from decimal import Decimal
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -104,6 +105,10 @@ class Tally:
         places = np.empty(len(levels), np.int32)
         places[[self._numbers[level] for level in levels]] = np.arange(len(levels))
         return levels, places
+
+    @property
+    def order(self) -> Literal["text", "number", "given"]:
+        return "given" if self._orders else "number" if self._numeric else "text"
 
     def _as_declared(self, levels: list[str]) -> list[str]:
         """Each file of a source may declare only the levels that it has."""

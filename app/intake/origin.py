@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from app.config.errors import InvalidInput
-from app.formats.reading import listed
+from app.formats.reading import Reading, listed
 from app.formats.tables import Grid, SparseGrid, Table
 from app.intake.parts import Files, Roles
 from app.runtime.memory import Memory
-from solver import Notice
+from app.schemas.records import StoredLevels
+from solver import Array, Notice
 
 #: The size of a stored matrix's shards.
 BLOCK_BYTES = 2**24
@@ -32,7 +33,7 @@ class Origin:
     files: Files
     #: Describes the columns. It is the first of `segments`, open.
     table: Table
-    #: The b, weights and x0 that came with the request.
+    #: The b, weights, groups and x0 that came with the request.
     beside: Roles
     #: Gone through once. There are none if the rows cannot be read in shards.
     segments: Iterable[Segment] = ()
@@ -53,7 +54,9 @@ def uploaded(files: Files, *, alone: bool = False) -> Origin:
     return Origin(files, table, {} if alone else beside)
 
 
-def stored(files: Files, values: Any, column_names: Sequence[str] | None, levels: Mapping[str, list[str]] | None = None) -> Origin:
+def stored(
+    files: Files, values: Any, column_names: Sequence[str] | None, levels: Mapping[str, StoredLevels] | None = None
+) -> Origin:
     """A stored matrix, which is a mapped array or is sparse. The request's body is then b.
 
     A column that has `levels` holds the place of each row's label among them.
@@ -66,5 +69,11 @@ def stored(files: Files, values: Any, column_names: Sequence[str] | None, levels
     if not isinstance(values, np.ndarray):
         return Origin(files, SparseGrid(reading, values, names), beside)
     coded = {names.index(name) if names else int(name): each for name, each in (levels or {}).items()}
-    segment = Segment(partial(Grid, replace(reading, memory=Memory()), values, names, coded))
-    return Origin(files, Grid(reading, values, names, coded), beside, [segment], BLOCK_BYTES)
+    segment = Segment(partial(_stored_grid, replace(reading, memory=Memory()), values, names, coded))
+    return Origin(files, _stored_grid(reading, values, names, coded), beside, [segment], BLOCK_BYTES)
+
+
+def _stored_grid(reading: Reading, values: Array, names: list[str] | None, coded: Mapping[int, StoredLevels]) -> Grid:
+    grid = Grid(reading, values, names)
+    grid.stored_levels, grid.other = coded, dict.fromkeys(coded, "labels")
+    return grid

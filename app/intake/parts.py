@@ -10,7 +10,7 @@ from app import formats
 from app.config.errors import InvalidInput
 from app.config.limits import InputLimits
 from app.formats.reading import Reading, listed, quoted
-from app.formats.tables import ROLES, Bundle, Table
+from app.formats.tables import COLUMN_OR_DATA, ROLES, Bundle, Table
 from app.intake.upload import FormPart, Opener, Upload
 from app.schemas.merging import merge_options
 from app.schemas.tables import InputReport, PartReport, TableOptions
@@ -18,13 +18,12 @@ from solver import InvalidProblem, Notice, Options
 
 T = TypeVar("T", bound=TableOptions)
 Query = Sequence[tuple[str, str]]
-#: An opener for each of A, b, weights and x0 that a request holds.
+#: An opener for each of A, b, weights, groups and x0 that a request holds.
 Roles = dict[str, Callable[[], Table]]
 
 BODY = "body"
 #: A browser fills a field of this name with the encoding of the others (RFC 7578, section 4.6).
 _CHARSET = "_charset_"
-_NO_OPTIONS = TableOptions()
 _SOLVE_OPTIONS = frozenset(Options.model_fields)
 
 
@@ -35,8 +34,8 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
     given = merge_options(model, query, fields)
     if unknown := {name: value for name, value in given.items() if name not in names}:
         model.parse(unknown)
-    # A JSON body holds more options, and reading it takes only this one.
-    early = TableOptions.parse({"encoding": given["encoding"]}) if "encoding" in given else _NO_OPTIONS
+    # A JSON body holds more options, and reading it takes only these.
+    early = TableOptions.parse({name: given[name] for name in ("encoding", "missing", "categorical") if name in given})
     base = Reading("The request", early, limits, upload.memory, _SOLVE_OPTIONS.union(names))
     files = Files({**contents, **upload.tables}, base)
     embedded = files.embedded_options()
@@ -52,7 +51,7 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
 
 
 def _is_data(part: FormPart) -> bool:
-    if part.name == "weights" and not part.is_file:
+    if part.name in COLUMN_OR_DATA and not part.is_file:
         # A field is the name of a column, unless it is plainly an array or a file.
         head = bytes(part.content[:1024])
         return len(head) == 1024 or b"\n" in head.strip() or b"\0" in head or bool(formats.json.START.match(head))
@@ -106,6 +105,7 @@ class Files:
         if name not in self._readings:
             subject = "The body" if name == BODY else f"Part {name!r}"
             reading = replace(self.base, subject=subject, report=PartReport(), vector=name in ROLES[2:])
+            reading.labels = name == "groups"
             if isinstance(content := self._contents[name], memoryview):
                 self._contents[name] = formats.identify(content, reading)
             self._readings[name] = reading
@@ -163,6 +163,7 @@ class Files:
         def open_member() -> Table:
             outer = self._readings[name]
             reading = replace(outer, subject=f"Member {member!r} of {outer.subject[0].lower()}{outer.subject[1:]}")
+            reading.labels = member == "groups"
             with reading.decoding():
                 return bundle.members[member](reading)
 

@@ -18,7 +18,7 @@ from app.intake.levels import Tally, checked
 from app.intake.origin import Origin
 from app.intake.selection import Selection, select
 from app.runtime.memory import VALUE, Memory
-from app.schemas.tables import Category
+from app.schemas.records import StoredLevels
 from solver import Array
 
 BLOCK_BYTES = 2**23
@@ -45,7 +45,7 @@ def _refuse_non_finite(block: Array, places: Array, labels: Sequence[object], ta
 def save_matrix(origin: Origin, path: Path) -> Data:
     """Write a dense A to `path` in C order, and map it. The caller syncs the file, and removes it on an error.
 
-    A categorical column is written as the place of each row's label among the levels in `categories`.
+    A categorical column is written as the place of each row's label among the levels in `stored_levels`.
     """
     table, reading = origin.table, origin.table.reading
     selection = select(table, {}, reading.options, need_b=False)
@@ -84,19 +84,19 @@ def save_matrix(origin: Origin, path: Path) -> Data:
     categories = {}
     for tally, each, place in zip(tallies, labels, _places(table, selection), strict=True):
         levels = _write_codes(path, place, tally, each[np.concatenate(kept)])
-        categories[tally.name if names else str(place)] = Category(levels=levels, reference=None)
-    saved = Data(np.load(path, mmap_mode="r"), column_names=names, categories=categories or None)
+        categories[tally.name if names else str(place)] = StoredLevels(levels, tally.order)
+    saved = Data(np.load(path, mmap_mode="r"), column_names=names, stored_levels=categories or None)
     return replace(saved, warnings=reading.warnings, report=origin.files.report(seen - written))
 
 
 def _all_labels(table: Table, selection: Selection) -> list[Labels]:
     """They are held whole, as a code for each row, since no block alone shows their levels."""
     runs: dict[int, list[Labels]] = {j: [] for j in selection.categorical}
-    account = table.reading.memory
     with table.reading.decoding():
-        for j, run in table.label_blocks(selection.groups, selection.categorical) if runs else ():
-            account.claim(CODE_BYTES * len(run.codes) + run.values.nbytes)
-            runs[j].append(run)
+        for block in table.label_blocks(selection.groups, selection.categorical) if runs else ():
+            for column, run in zip(runs.values(), block, strict=True):
+                table.reading.memory.claim(CODE_BYTES * len(run.codes) + run.values.nbytes)
+                column.append(run)
     return [checked(table, j, joined(each)) for j, each in runs.items()]
 
 

@@ -103,7 +103,9 @@ def _shard(span: _Span, scheme: Scheme, widths: tuple[int, int]) -> solver.Shard
     return solver.Shard(span.rows, load, span.segment.name, span.start)
 
 
-def _load(segment: Segment, selection: Selection, coding: Coding, widths: tuple[int, int], start: int, stop: int) -> Any:
+def _load(
+    segment: Segment, selection: Selection, coding: Coding, widths: tuple[int, int], start: int, stop: int
+) -> Any:
     table = segment.open()
     data = selection.read(table, start, stop)
     if _widths(data) != widths:

@@ -30,7 +30,8 @@ def load(
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
         matrix = service.matrices.get(work.owner, options.matrix, even_deleted=job_seed is not None)
-        data = intake.assemble(intake.stored(files, service.matrices.open(matrix), matrix.column_names), need_b)
+        origin = intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories)
+        data = intake.assemble(origin, need_b)
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
     elif options.source is not None:
         if (root := service.settings.source_root) is None:

@@ -41,8 +41,8 @@ def store(service: Service, work: Work, upload: Upload, query: Query) -> NewMatr
             values = (table.rows or 0) * len(options.features or range(table.width))
             service.directory.check_disk(values * np.dtype(np.float32).itemsize)
             saved = intake.save_matrix(origin, draft / DENSE_FILE)
-            if saved.categories:
-                save_levels({name: category.levels for name, category in saved.categories.items()}, draft)
+            if saved.stored_levels:
+                save_levels(saved.stored_levels, draft)
         work.claim.check()
         matrix = service.matrices.add(work.owner, draft, saved.A.shape, saved.column_names)
     return NewMatrix(**vars(matrix), warnings=saved.warnings, input=saved.report)

@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 import solver
 from app.intake import Query, Upload
 from app.operations.load import given, load
@@ -18,13 +20,26 @@ def solve(service: Service, work: Work, upload: Upload, query: Query, job_seed: 
     options, data = load(service, work, upload, query, SolveOptions, job_seed, need_b=True)
     decode = time.perf_counter() - start
     solution = solver.solve(
-        data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **given(options, solver.Options)
+        data.A,
+        data.b,
+        weights=data.weights,
+        groups=data.groups,
+        x0=data.x0,
+        context=work.context,
+        **given(options, solver.Options),
     )
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
-    values = sum(array.size for array in (solution.x, solution.iterates, solution.residuals) if array is not None)
+    rows = None if solution.residuals is None or data.keep is None else np.flatnonzero(data.keep)
+    values = sum(each.size for each in (solution.x, solution.iterates, solution.residuals, rows) if each is not None)
     work.claim.reserve(BYTES_PER_VALUE * (values + VALUES_PER_STEP * len(solution.history)))
     phases = solution.diagnostics.seconds
     seconds = {"decode": decode} | phases | {"total": decode + phases["total"]}
     diagnostics = replace(solution.diagnostics, seconds=seconds)
     solution = replace(solution, warnings=data.warnings + solution.warnings, diagnostics=diagnostics)
-    return SolveReply(**vars(solution), target_names=data.target_names, input=data.report)
+    return SolveReply(
+        **vars(solution),
+        target_names=data.target_names,
+        input=data.report,
+        categories=data.categories,
+        residual_rows=rows,
+    )

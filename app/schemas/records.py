@@ -6,11 +6,20 @@ from typing import Literal
 
 from solver import Progress
 
-Kind = Literal["solve", "spectrum", "predict"]
+Kind = Literal["solve", "spectrum"]
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 #: A place in a list: the `created_at` and the id of the row before it.
 CURSOR = re.compile(r"[0-9T:.-]{26}Z_[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class StoredLevels:
+    """A column of labels in a stored matrix, whose values 0, 1, 2… stand for `levels`."""
+
+    levels: list[str]
+    #: How a fit sorts them: by code point, by value, or as they are listed. So a new level can go at the end.
+    order: Literal["text", "number", "given"]
 
 
 @dataclass(frozen=True)
@@ -26,8 +35,8 @@ class Matrix:
     seed: int
     size_bytes: int
     created_at: str
-    #: By column, the labels that its values 0, 1, 2… stand for.
-    levels: dict[str, list[str]] | None = field(default=None, kw_only=True)
+    #: The columns of labels: by name or, if there are no names, by index.
+    categories: dict[str, StoredLevels] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class TableOptions(Checked):
     )
     groups: Annotated[str | None, BeforeValidator(_name)] = Field(
         None,
-        description="The column of labels that says which cluster a row is in. A part or a JSON array gives the labels.",
+        description="The column that holds each row's cluster. A part or a JSON array gives the labels themselves.",
     )
     missing: Literal["error", "drop"] = Field("error", description="drop leaves out rows with a null or NaN.")
     delimiter: Annotated[str | None, BeforeValidator(_mark)] = Field(

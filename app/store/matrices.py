@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from app.config.errors import NotFound
-from app.schemas.records import Matrix
+from app.schemas.records import Matrix, StoredLevels
 from app.store.database import timestamp
 from app.store.directory import Directory, chunks, discard
 
@@ -32,10 +32,10 @@ def save_sparse(csr: sparse.csr_array, draft: Path) -> None:
         np.save(draft / f"{name}.npy", getattr(csr, name))
 
 
-def save_levels(levels: dict[str, list[str]], draft: Path) -> None:
+def save_levels(levels: dict[str, StoredLevels], draft: Path) -> None:
     """Say which columns of the dense matrix in `draft` are codes, and of what."""
     (draft / DENSE_FILE).rename(draft / _CODED_FILE)
-    (draft / _LEVELS_FILE).write_text(json.dumps(levels))
+    (draft / _LEVELS_FILE).write_text(json.dumps(levels, default=vars))
 
 
 class Matrices:
@@ -127,15 +127,16 @@ class Matrices:
             raise _not_found(matrix.id) from None
 
     def _matrix(self, row: sqlite3.Row) -> Matrix:
-        values = {name: row[name] for name in Matrix.__annotations__ if name != "levels"}
-        values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]), levels=None)
+        values = {name: row[name] for name in Matrix.__annotations__ if name != "categories"}
+        values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]))
         with suppress(FileNotFoundError):
-            values["levels"] = json.loads((self._root / row["id"] / _LEVELS_FILE).read_text())
+            stored = json.loads((self._root / row["id"] / _LEVELS_FILE).read_text())
+            values["categories"] = {name: StoredLevels(**each) for name, each in stored.items()}
         return Matrix(**values)
 
 
 def _dense_file(matrix: Matrix) -> str:
-    return _CODED_FILE if matrix.levels else DENSE_FILE
+    return _CODED_FILE if matrix.categories else DENSE_FILE
 
 
 def _not_found(identity: str) -> NotFound:

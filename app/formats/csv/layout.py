@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from app.formats import foreign
 from app.formats.csv import delimiter as delimiters
+from app.formats.csv import words
 from app.formats.csv.delimiter import Split
 from app.formats.csv.records import SPACE, Record
 from app.formats.reading import Reading, counted, quoted
@@ -60,6 +61,9 @@ class _Finder:
         data = [row for row in found.data if not row.hashed] or found.data
         kinds = list(zip(*(row.kinds for row in data), strict=True))
         self.numeric = [j for j, column in enumerate(kinds) if column.count("number") >= column.count("word")]
+        # A column of labels may be mostly numbers, yet a word in it does not make its row a title.
+        labelled = words.labelled(found, reading)
+        self.numeric = [j for j in self.numeric if j not in labelled] or self.numeric
         self.empty = {j for j, column in enumerate(zip(*(row.cells for row in data), strict=True)) if not any(column)}
         self.rows = found.rows
         # Comments above a header are no rows, whatever their shape.
@@ -68,7 +72,12 @@ class _Finder:
         text = set(range(self.width)).difference(self.numeric)
         self.body = [row for row in found.rows if not row.is_comment(self.width, text, row.line < top)]
         options = reading.options
-        asked = (*(options.target or ("b",)), *(options.features or ()), *(options.exclude or ()))
+        asked = (
+            *(options.target or ("b",)),
+            *(options.features or ()),
+            *(options.exclude or ()),
+            *words.label_names(reading),
+        )
         self.asked = {name.strip().casefold() for name in asked}
 
     def cells(self, row: Record, kind: str) -> list[str]:
@@ -192,11 +201,28 @@ class _Finder:
         return None, None, 0 if options.skip_rows is not None else first
 
 
+def _of_labels(found: Split, headed: bool, lines: list[bytes], offset: int, reading: Reading) -> Layout:
+    """A table that needs no numbers has no titles either, as nothing would tell one from a row."""
+    reading.describe(0, found.width)
+    if not (sample := found.rows[headed:]):
+        raise reading.invalid("no_rows", "the table has a header and no rows.")
+    if not reading.options.delimiter:
+        reading.report.guessed["delimiter"] = delimiters.NAMES.get(found.delimiter, found.delimiter)
+    if reading.options.header is None:
+        reading.report.guessed["header"] = headed
+    text = {j: row.cells[j] for row in reversed(sample) for j, kind in enumerate(row.kinds) if kind == "word"}
+    names, line = found.rows[0].cells if headed else None, found.rows[0].end if headed else 0
+    offset += sum(map(len, lines[:line]))
+    return Layout(found.delimiter, found.width, names, offset, line, sample, text, set(), [], [])
+
+
 def find_layout(view: memoryview, reading: Reading) -> Layout:
     lines, offset = _sample(view, reading)
     options, delimiter = reading.options, reading.options.delimiter
     if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])) and hint[1].isascii():
         delimiter, offset, lines[0] = delimiter or hint[1].decode(), offset + len(lines[0]), b""
+    if plain := words.only_labels(lines, delimiter, reading):
+        return _of_labels(*plain, lines, offset, reading)
     found = delimiters.split(lines, delimiter, reading) if delimiter else delimiters.guess(lines, reading)
     if not found.data:
         if len(found.rows) > 0 and found.delimiter not in delimiters.CANDIDATES and not delimiter:

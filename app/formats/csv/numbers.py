@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,14 +22,22 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class NumberReader:
-    """One pass over the file for these `columns`, which have these `names`, and for the text of `labels`."""
+    """One pass over the file for these `columns`, which have these `names`, and for the text of `labels` and `kept`."""
 
     def __init__(
-        self, reader: BlockReader, columns: Sequence[int], names: Sequence[str], labels: Sequence[int], mark: str
+        self,
+        reader: BlockReader,
+        columns: Sequence[int],
+        names: Sequence[str],
+        labels: Sequence[int],
+        mark: str,
+        kept: Sequence[int] = (),
     ) -> None:
         self._reader, self._reading, self._mark = reader, reader.reading, mark
-        self._columns, self._names, self._labels = columns, names, labels
-        self._plain = QuickReader(reader.layout, columns, labels, mark)
+        self._columns, self._names, self._labels = columns, names, [*labels, *kept]
+        self._own_labels = len(labels)
+        # Arrow reads a column in one type only.
+        self._plain = None if {*columns} & {*kept} else QuickReader(reader.layout, columns, self._labels, mark)
         self._currencies: dict[int, set[str]] = {}
 
     def blocks(self, size: int, threads: int) -> Iterator[RowBlock]:
@@ -39,10 +48,11 @@ class NumberReader:
                 yield from (self._plainly(part)[1] or self._carefully(part) for part in self._reader.smaller(block))
 
     def _rows(self, block: TextBlock, values: Array, labels: Sequence[pa.Array]) -> RowBlock:
-        return RowBlock.of(values, labels, partial(self._reader.line_of_row, block, len(values)))
+        rows = RowBlock.of(values, labels[: self._own_labels], partial(self._reader.line_of_row, block, len(values)))
+        return replace(rows, cells=labels[self._own_labels :])
 
     def _plainly(self, block: TextBlock) -> tuple[TextBlock, RowBlock | None]:
-        read = self._plain.read(block.text)
+        read = self._plain.read(block.text) if self._plain else None
         return block, read and self._rows(block, *read)
 
     def _dressed(self, block: TextBlock) -> RowBlock | None:
@@ -83,5 +93,6 @@ class NumberReader:
         return self._reading.invalid(
             "not_numeric",
             f"column {quoted(self._names[k])} has {quoted(value)} in line {self._reader.line_number(block, row)}, "
-            f"which is not a number{misfit}. Correct it, or leave the column out with exclude.",
+            f"which is not a number{misfit}. Correct it, name the column in categorical if it holds labels, "
+            "or leave it out with exclude.",
         )

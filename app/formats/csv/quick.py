@@ -17,7 +17,7 @@ class QuickReader:
     """Reads some columns as `numbers` with a decimal mark, and some as `texts`."""
 
     def __init__(self, layout: Layout, numbers: Sequence[int], texts: Sequence[int], mark: str = ".") -> None:
-        self._delimiter, self._numbers, self._texts = layout.delimiter, len(numbers), len(texts)
+        self._delimiter, self._numbers, self._texts = layout.delimiter, len(numbers), texts
         self._names = [str(j) for j in range(layout.width)]
         types = {str(j): pa.float64() for j in numbers} | {str(j): pa.string() for j in texts}
         types |= {str(j): pa.null() for j in layout.blank if str(j) not in types}
@@ -29,7 +29,7 @@ class QuickReader:
         """The numbers, with NaN for what is missing, and the texts. None if the block needs a closer look."""
         if (batch := self._parse(text)) is None:
             return None
-        texts = [batch.column(self._numbers + k) for k in range(self._texts)]
+        texts = [batch.column(str(j)) for j in self._texts]
         if self._numbers:
             values = batch.select(range(self._numbers)).to_tensor(null_to_nan=True).to_numpy()
             maybe_blank = batch.column(0).null_count and np.isnan(values).all(axis=1).any()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,12 @@ from app.formats.columns import missing_value
 from app.formats.csv import cells
 from app.formats.csv.blocks import BlockReader
 from app.formats.csv.cells import Evidence
+from app.formats.csv.labels import cell_labels
 from app.formats.csv.layout import find_layout
 from app.formats.csv.numbers import NumberReader
 from app.formats.csv.records import NONE
 from app.formats.csv.totals import RowBlock, without_totals
+from app.formats.labels import CODE_BYTES, Labels, joined
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in
 from app.formats.threads import thread_count
@@ -31,6 +34,8 @@ LABEL_COLUMNS = 3
 
 
 class CsvTable(Table):
+    untyped = True
+
     def __init__(self, view: memoryview, reading: Reading) -> None:
         self._layout = layout = find_layout(view, reading)
         self._reader = BlockReader(view, layout, reading)
@@ -38,7 +43,7 @@ class CsvTable(Table):
         names = layout.names and [name or f"Unnamed: {j}" for j, name in enumerate(layout.names)]
         super().__init__(reading, None, layout.width, names)
         self.other = {j: f"text, such as {quoted(example)}" for j, example in layout.text.items()}
-        self.blank = layout.blank
+        self.blank, self.textual = layout.blank, set(layout.text)
         for j, name in enumerate((names or [])[:-1]):
             if not re.fullmatch(r"Unnamed: [0-9]+", name):
                 break
@@ -93,9 +98,14 @@ class CsvTable(Table):
         others = sorted({*self.other, *range(columns[0])} - taken - self.index)
         return [*sorted(self.index - taken), *others[:LABEL_COLUMNS]]
 
-    def _row_blocks(self, columns: Sequence[int], size: int, threads: int) -> Iterator[RowBlock]:
+    def _row_blocks(
+        self, columns: Sequence[int], size: int, threads: int, kept: Sequence[int] = ()
+    ) -> Iterator[RowBlock]:
+        if not columns:
+            yield from self._text_blocks(size, kept)
+            return
         names, mark = [self.label(j) for j in columns], self._decimal_mark(columns, size)
-        reader, start = NumberReader(self._reader, columns, names, self._label_columns(columns), mark), 0
+        reader, start = NumberReader(self._reader, columns, names, self._label_columns(columns), mark, kept), 0
         for block in without_totals(reader.blocks(size, threads), self.reading):
             if self.reading.options.missing == "error" and (absent := np.isnan(block.values)).any():
                 k = int(absent.any(axis=0).argmax())
@@ -103,7 +113,19 @@ class CsvTable(Table):
             yield block
             start += len(block.values)
 
+    def _text_blocks(self, size: int, kept: Sequence[int]) -> Iterator[RowBlock]:
+        """With no numbers to add up, no row is a total."""
+        for block in self._reader.blocks(size):
+            texts = self._reader.texts(block, [*sorted(self.index), *kept])
+            rows = RowBlock.of(np.empty((len(texts[0]), 0)), texts[: len(self.index)], int)
+            yield replace(rows, cells=texts[len(self.index) :])
+
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
+        return self.load_labelled(groups, (), start, stop)[0]
+
+    def load_labelled(
+        self, groups: Groups, labelled: Sequence[int], start: int = 0, stop: int | None = None
+    ) -> tuple[list[Numbers], list[Labels]]:
         columns, reading, length = columns_in(groups), self.reading, len(self._reader.view)
         size, threads = min(max(BLOCK_BYTES, COLUMN_BYTES * self.width), MOST_BLOCK_BYTES), thread_count()
         threads = min(threads, 2 * MOST_BLOCK_BYTES // size)
@@ -111,7 +133,8 @@ class CsvTable(Table):
         picks, rows = _picks(groups, columns), 0
         sinks = [Sink(Memory(reading.memory.account)) for _ in groups]
         index: list[list[pa.Array]] = [[] for _ in self.index.difference(columns)]
-        for block in self._row_blocks(columns, size, threads):
+        runs: list[list[Labels]] = [[] for _ in labelled]
+        for block in self._row_blocks(columns, size, threads, labelled):
             rows += len(block.values)
             reading.describe(rows, len(columns))
             reading.check_decoded(VALUE * rows * len(columns))
@@ -120,9 +143,17 @@ class CsvTable(Table):
             for level, labels in zip(index, block.labels, strict=False):
                 reading.memory.claim(labels.nbytes)
                 level.append(labels)
+            for run, texts in zip(runs, block.cells, strict=True):
+                run.append(cell_labels(texts))
+                reading.memory.claim(CODE_BYTES * len(texts) + 2 * run[-1].values.nbytes)
         self.rows, self._index = rows, [pa.chunked_array(level, pa.string()) for level in index]
         matrices = (np.frombuffer(sink.finish(), np.float64) for sink in sinks)
-        return [values.reshape(rows, len(group))[start:stop] for values, group in zip(matrices, groups, strict=True)]
+        shaped = (values.reshape(rows, len(group))[start:stop] for values, group in zip(matrices, groups, strict=True))
+        return list(shaped), [joined(run)[start:stop] for run in runs]
+
+    def label_blocks(self, groups: Groups, labelled: Sequence[int]) -> Iterator[list[Labels]]:
+        for block in self._row_blocks(columns_in(groups), BLOCK_BYTES, 1, labelled):
+            yield [cell_labels(texts) for texts in block.cells]
 
     def blocks(self, groups: Groups, block_bytes: int) -> Iterator[list[Numbers]]:
         columns = columns_in(groups)
@@ -166,5 +197,5 @@ class CsvTable(Table):
 
 def _picks(groups: Groups, columns: Sequence[int]) -> list[slice | Array]:
     """Where each group is among `columns`."""
-    places = [np.searchsorted(columns, group) for group in groups]
+    places = [np.searchsorted(columns, np.array(group, int)) for group in groups]
     return [slice(at[0], at[-1] + 1) if len(at) and (np.diff(at) == 1).all() else at for at in places]

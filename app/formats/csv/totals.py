@@ -41,6 +41,8 @@ class RowBlock:
     #: Which rows have a word for a total in a label, and which have no label.
     worded: Array
     unlabelled: Array
+    #: The columns that were asked for as text.
+    cells: Sequence[pa.Array] = ()
 
     @classmethod
     def of(cls, values: Array, texts: Sequence[pa.Array], line: Callable[[int], int]) -> "RowBlock":
@@ -142,7 +144,8 @@ class _Ledger:
             return block
         keep = np.ones(len(values), bool)
         keep[totals] = False
-        return replace(block, values=values[keep], labels=[label.filter(keep) for label in block.labels])
+        labels, cells = ([text.filter(keep) for text in texts] for texts in (block.labels, block.cells))
+        return replace(block, values=values[keep], labels=labels, cells=cells)
 
     def report(self, reading: Reading) -> None:
         if self._dropped == 1:

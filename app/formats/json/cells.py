@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,11 +80,25 @@ class JsonColumn:
     values: pa.ChunkedArray
     #: What it holds, if that is not numbers or lists of them.
     other: str | None = None
+    #: Gives it as text, where its numbers were written as strings or booleans, as a postcode's may be.
+    written: Callable[[], pa.ChunkedArray] | None = None
+
+    def taken(self, rows: pa.ChunkedArray) -> "JsonColumn":
+        written = self.written
+        return JsonColumn(self.values.take(rows), self.other, written and (lambda: written().take(rows)))
 
 
-def _chunk(values: list[Any]) -> pa.Array | None:
+def _text(values: list[Any]) -> pa.Array:
+    words = (str(value).lower() if type(value) is bool else value for value in values)
+    return pa.array([word if word is None else str(word).encode(errors="replace") for word in words], pa.string())
+
+
+def _written(batches: Batches, j: int) -> pa.ChunkedArray:
+    return pa.chunked_array([_text(batch[j]) for batch in batches()], pa.string())
+
+
+def _chunk(values: list[Any], kinds: set[type]) -> pa.Array | None:
     """None if they are neither numbers nor lists of them."""
-    kinds = set(map(type, values))
     if kinds <= {type(None)}:
         return pa.nulls(len(values))
     if kinds <= {float, int, type(None)}:
@@ -104,10 +119,13 @@ def _chunk(values: list[Any]) -> pa.Array | None:
 def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     texts: dict[int, list[pa.Array]] = {}
+    written: dict[int, Callable[[], pa.ChunkedArray]] = {}
     for batch in batches():
         for j, values in enumerate(batch):
-            if j not in texts and (chunk := _chunk(values)) is not None:
+            if j not in texts and (chunk := _chunk(values, kinds := set(map(type, values)))) is not None:
                 chunks[j].append(chunk)
+                if kinds & {str, bool}:
+                    written[j] = partial(_written, batches, j)
             else:
                 texts[j] = []
     types = [{chunk.type for chunk in column} - {pa.null()} or {pa.float64()} for column in chunks]
@@ -115,9 +133,7 @@ def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
     firsts, words, start = dict[int, str](), dict[int, str](), 0
     for batch in batches() if texts else ():
         for j, column in texts.items():
-            column.append(
-                pa.array([v if v is None else str(v).encode(errors="replace") for v in batch[j]], pa.string())
-            )
+            column.append(_text(batch[j]))
             if j not in firsts and batch[j]:
                 firsts[j] = f"{quoted(batch[j][0])} in row 0"
             if j not in words and (i := next((i for i, v in enumerate(batch[j]) if is_word(v)), None)) is not None:
@@ -126,7 +142,11 @@ def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
     return [
         JsonColumn(pa.chunked_array(texts[j], pa.string()), f"text, such as {words.get(j, firsts[j])}")
         if j in texts
-        else JsonColumn(pa.chunked_array([c if c.type == kind else pa.nulls(len(c), kind) for c in chunks[j]], kind))
+        else JsonColumn(
+            pa.chunked_array([c if c.type == kind else pa.nulls(len(c), kind) for c in chunks[j]], kind),
+            None,
+            written.get(j),
+        )
         for j, (kind, *_) in enumerate(types)
     ]
 
@@ -134,6 +154,6 @@ def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
 def column_of(values: list[Any] | LongArray) -> JsonColumn:
     parts = pieces(values)
     plain = [piece.numbers for piece in parts if piece.numbers is not None and piece.numbers.ndim == 1]
-    if len(plain) == len(parts):
+    if len(plain) == len(parts) and not any(bool in piece.kinds for piece in parts):
         return JsonColumn(pa.chunked_array(plain, pa.float64()))
     return columns_of(lambda: ([piece.load()] for piece in parts), 1)[0]

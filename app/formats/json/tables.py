@@ -1,7 +1,6 @@
 """What a JSON value is: a request's members, an array, or a table as records, as columns or as rows."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.columns import MemoryTable
+from app.formats.columns import Column, MemoryTable
 from app.formats.csv.cells import MISSING
 from app.formats.json import long
 from app.formats.json.cells import JsonColumn, array_of, column_of, columns_of, is_word
 from app.formats.json.long import ARRAY, OBJECT, LongArray, LongObject
 from app.formats.json.parser import parse, unique
 from app.formats.reading import Reading, counted, quoted
-from app.formats.tables import ROLES, Bundle, Grid, Table
+from app.formats.tables import COLUMN_OR_DATA, ROLES, Bundle, Grid, Table
 
 Entries = list[Any] | LongArray
 Members = Mapping[str, Any]
@@ -27,12 +26,14 @@ BATCH_CELLS = 2**18
 _NUMERIC = {float, int, type(None)}
 
 
-def _table(names: Sequence[str], columns: Sequence[JsonColumn], reading: Reading) -> Table:
-    table = MemoryTable(
-        reading, unique(reading, [(n, column.values) for n, column in zip(names, columns, strict=True)])
-    )
-    table.other |= {j: column.other for j, column in enumerate(columns) if column.other}
-    return table
+class JsonTable(MemoryTable):
+    def __init__(self, names: Sequence[str], columns: Sequence[JsonColumn], reading: Reading) -> None:
+        super().__init__(reading, unique(reading, [(n, each.values) for n, each in zip(names, columns, strict=True)]))
+        self.other |= {j: column.other for j, column in enumerate(columns) if column.other}
+        self._written = {j: column.written for j, column in enumerate(columns) if column.written}
+
+    def label_values(self, columns: Sequence[int], start: int, stop: int) -> Sequence[Column]:
+        return [(self._written[j]() if j in self._written else self.columns[j])[start:stop] for j in columns]
 
 
 def _labelled(table: Table, labels: pa.ChunkedArray) -> Table:
@@ -63,7 +64,7 @@ def _records(records: Entries, reading: Reading) -> Table:
             rows = [row if type(row) is dict else dict(long.items(row)) for row in run]
             yield [[row.get(name) for row in rows] for name in names]
 
-    return _table(list(names), columns_of(batches, len(names)), reading)
+    return JsonTable(list(names), columns_of(batches, len(names)), reading)
 
 
 def _rows(names: Sequence[str], rows: Entries, reading: Reading, skip: int = 0) -> Table:
@@ -82,7 +83,7 @@ def _rows(names: Sequence[str], rows: Entries, reading: Reading, skip: int = 0) 
             yield [list(column[max(-start, 0) :]) for column in zip(*run, strict=True)]
             start += len(run)
 
-    return _table(names, columns_of(batches, len(names)), reading)
+    return JsonTable(names, columns_of(batches, len(names)), reading)
 
 
 def _is_header(row: Any) -> bool:
@@ -95,7 +96,21 @@ def _from_array(values: Entries, reading: Reading) -> Table:
         return _records(values, reading)
     if len(values) > 1 and _is_header(first):
         return _rows(list(values[0]), values, reading, skip=1)
-    return Grid(reading, array_of(values, reading))
+    return _unnamed(values, reading)
+
+
+def _unnamed(values: Entries, reading: Reading) -> Table:
+    """A vector, or rows. Only where labels are expected may they hold more than numbers."""
+    if not values or not (reading.labels or reading.options.categorical):
+        return Grid(reading, array_of(values, reading))
+    if isinstance(values[0], ARRAY):
+        table = _rows([str(j) for j in range(len(values[0]))], values, reading)
+    elif (column := column_of(values)).other or column.written:
+        table = JsonTable(["0"], [column], reading)
+    else:
+        return Grid(reading, array_of(values, reading))
+    table.names = None
+    return table
 
 
 def _is_split(value: Members) -> bool:
@@ -110,7 +125,7 @@ def _from_split(value: Members, reading: Reading) -> Table:
     if not isinstance(names, ARRAY) or not isinstance(rows, ARRAY):
         raise reading.invalid("ragged_rows", "each row of data must be a list with one value for each of columns.")
     named = "columns" in value
-    table = _rows([str(name) for name in names], rows, reading) if named else Grid(reading, array_of(rows, reading))
+    table = _rows([str(name) for name in names], rows, reading) if named else _unnamed(rows, reading)
     if not isinstance(index, ARRAY):
         return table
     labels = [long.packed([str(label) for label in run]) for run in _runs(index, 1)]
@@ -156,14 +171,14 @@ def _from_columns(value: Members, reading: Reading) -> Table:
         return _labelled(_records(columns, reading), long.names(value))
     reading.describe(len(first), len(value))
     if isinstance(first, ARRAY):
-        return _table(list(value), [column_of(column) for column in columns], reading)
+        return JsonTable(list(value), [column_of(column) for column in columns], reading)
     labels, found = long.names(first), []  # pandas keys each column by the index
     for members in columns:
         column, own = column_of(long.entries(members)), long.names(members)
         if own != labels:
-            column = replace(column, values=column.values.take(pc.index_in(labels, own.combine_chunks())))
+            column = column.taken(pc.index_in(labels, own.combine_chunks()))
         found.append(column)
-    return _labelled(_table(list(value), found, reading), labels)
+    return _labelled(JsonTable(list(value), found, reading), labels)
 
 
 def _is_series(value: Members, any_labels: bool) -> bool:
@@ -183,7 +198,7 @@ def table_of(value: Any, reading: Reading) -> Table:
         return _from_array(value, reading)
     if isinstance(value, OBJECT):
         if _is_series(value, any_labels=True):
-            return _labelled(Grid(reading, array_of(long.entries(value), reading)), long.names(value))
+            return _labelled(_unnamed(long.entries(value), reading), long.names(value))
         if _is_complex(value) and long.kinds(long.entries(value)) <= {*ARRAY}:
             real, imag = array_of(value["real"], reading), array_of(value["imag"], reading)
             if real.shape != imag.shape:
@@ -219,6 +234,10 @@ def decode(view: memoryview, reading: Reading) -> Table | Bundle:
         return table_of(value, reading)
     reading.limits.enforce("max_columns", len(value), f"{reading.subject} is a JSON object of", "members")
     given = {name: member for name, member in long.items(value) if member is not None}
-    data = [name for name in ROLES if name in given and (name != "weights" or isinstance(given[name], ARRAY + OBJECT))]
+    data = [
+        name
+        for name in ROLES
+        if name in given and (name not in COLUMN_OR_DATA or isinstance(given[name], ARRAY + OBJECT))
+    ]
     members = {name: partial(table_of, given.pop(name)) for name in data}
     return Bundle(dict(members), {name: long.whole(option) for name, option in given.items()})

@@ -46,7 +46,7 @@ def download_matrix(request: Request, id: str) -> Response:
     matrix = call.service.matrices.get(call.owner, id)
     headers = {"Content-Disposition": f'attachment; filename="{matrix.id}.{"npz" if matrix.sparse else "npy"}"'}
     if not matrix.sparse:
-        headers["Content-Length"] = str(matrix.size_bytes)
+        headers["Content-Length"] = str(call.service.matrices.dense_bytes(matrix))
     return Stream(call.service.matrices.export(matrix), 200, headers, NPZ if matrix.sparse else NPY)
 
 

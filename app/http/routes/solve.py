@@ -14,7 +14,8 @@ router = APIRouter(prefix="/v1", tags=["solve"])
 
 
 @router.post(
-    "/solve", **operation(SolveReply, SolveOptions, parts=("A", "b", "data", "weights", "x0"), job=True, npy=True)
+    "/solve",
+    **operation(SolveReply, SolveOptions, parts=("A", "b", "data", "weights", "groups", "x0"), job=True, npy=True),
 )
 async def solve(request: Request) -> Response:
     """Minimise ‖Ax − b‖. A file's format is told from its bytes. Options go in the query, the form or the JSON."""

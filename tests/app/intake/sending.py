@@ -15,7 +15,7 @@ from app.config.errors import ServiceError
 from app.config.limits import InputLimits
 from app.runtime.memory import Memory
 from app.schemas.tables import TableOptions
-from solver import InvalidProblem
+from solver import Design, InvalidProblem
 
 A0 = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3]])
 B0 = np.array([1.0, 3, 5, 7])
@@ -73,8 +73,8 @@ class Sent:
     def matrix(self):
         return intake.assemble(intake.uploaded(self.files, alone=True), need_b=False)
 
-    def against(self, stored, column_names, need_b=True):
-        return intake.assemble(intake.stored(self.files, stored, column_names), need_b)
+    def against(self, stored, column_names, need_b=True, levels=None):
+        return intake.assemble(intake.stored(self.files, stored, column_names, levels), need_b)
 
     def source(self, root, name, need_b=True, block_bytes=2**28):
         return intake.assemble(intake.source(self.files, root, name, block_bytes), need_b)
@@ -95,6 +95,8 @@ def request(body=b"", limits=LIMITS, reserve=lambda n: None, spool=None, **query
 
 
 def values(A):
+    if isinstance(A, Design):
+        return A @ np.eye(A.shape[1])
     return A.toarray() if scipy.sparse.issparse(A) else np.asarray(A)
 
 

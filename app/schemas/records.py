@@ -1,7 +1,7 @@
 """What the store keeps and the routes show: matrices, jobs, and the error that a job ended with."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from solver import Progress
@@ -11,6 +11,15 @@ State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 #: A place in a list: the `created_at` and the id of the row before it.
 CURSOR = re.compile(r"[0-9T:.-]{26}Z_[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class StoredLevels:
+    """A column of labels in a stored matrix, whose values 0, 1, 2… stand for `levels`."""
+
+    levels: list[str]
+    #: How a fit sorts them: by code point, by value, or as they are listed. So a new level can go at the end.
+    order: Literal["text", "number", "given"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,8 @@ class Matrix:
     seed: int
     size_bytes: int
     created_at: str
+    #: The columns of labels: by name or, if there are no names, by index.
+    categories: dict[str, StoredLevels] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from openpyxl.chart import BarChart
 from openpyxl.styles import Font
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
+import solver
 from app.config.errors import DamagedFile, InvalidInput, TooLarge
 from app.config.limits import InputLimits
 from app.formats.workbook import table
@@ -207,6 +208,30 @@ def test_what_would_expand_is_refused_before_it_is_decoded(make, kind, words, mo
 def test_a_declared_number_of_strings_is_not_believed():
     file = edited(rb'uniqueCount="\d+"', b'uniqueCount="99999999999999"', "xl/sharedStrings.xml")
     assert values(request(file, features="x").problem().A).tolist() == A
+
+
+@pytest.mark.parametrize(
+    ("kinds", "levels"),
+    [
+        (["b, c", "a"], ["a", "b, c"]),
+        ([True, False], ["false", "true"]),
+        ([10, 9], ["9", "10"]),
+        ([date(2024, 2, 1), date(2023, 12, 31)], ["2023-12-31", "2024-02-01"]),
+    ],
+)
+def test_labels_of_each_type(server, tmp_path, kinds, levels):
+    rows = [[kind, x, 2 * x + 10 * (kind == kinds[0])] for x in (1, 2, 4) for kind in kinds]
+    file = xlsx([["Sales"], ["kind", "x", "b"], *rows[:2], ["Subtotal", 2, 14], *rows[2:], ["#N/A", 5, 1]])
+    (tmp_path / "a.xlsx").write_bytes(file)
+    options = {"categorical": "kind", "missing": "drop"}
+    stored = ok(server.http.post("/v1/matrices", params=options, content=file), 201)["id"]
+    for sent in ({"params": options, "content": file}, {"params": {"matrix": stored, "categorical": "kind"}}):
+        reply = ok(server.http.post("/v1/solve", **sent))
+        assert reply["column_names"] == [*(f"kind[{level}]" for level in levels), "x"]
+        close(reply["x"], [0, 10, 2])
+    shards = request(**options | {"missing": "error"})
+    (tmp_path / "a.xlsx").write_bytes(xlsx([["kind", "x", "b"], *rows[:2], ["Subtotal", 2, 14], *rows[2:]]))
+    close(solver.solve(shards.source(tmp_path, "a.xlsx", block_bytes=48).A).x, [0, 10, 2])
 
 
 def test_every_route(tmp_path):

@@ -6,7 +6,9 @@ import re
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
+from statsmodels.formula.api import ols
 
 from tests.server import ROOT
 
@@ -29,6 +31,17 @@ def test_the_readmes_curl_line_gives_the_reply_shown(server):
     assert all(reply[name] == shown[name] for name in ("status", "method", "embedding", "warnings"))
     assert shown.keys() <= reply.keys() and shown["diagnostics"].keys() <= reply["diagnostics"].keys()
     assert 0 < reply["rates"]["predicted"] < 1 and 0 < reply["rates"]["observed"] < 1
+
+
+def test_the_readmes_second_example_goes_on_to_a_prediction(server, tmp_path):
+    lines = next(block for block in blocks("README.md", "sh") if "predict" in block)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    command = ["sh", "-ec", lines.replace("localhost:8000", f"127.0.0.1:{server.port}")]
+    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"no_proxy": "127.0.0.1"}, text=True)
+    assert output.startswith(re.search(r"# (\{.*)…", lines)[1])
+    fit = ols("rent ~ district + area_m2", pd.read_csv(ROOT / "examples/rents.csv")).fit()
+    expected = fit.predict(pd.DataFrame(json.loads(re.search(r"data=(\[.*\])'", lines)[1])))
+    np.testing.assert_allclose(json.loads(output)["predictions"], expected, rtol=1e-10)
 
 
 def test_the_librarys_examples_run():

@@ -41,12 +41,17 @@ _PARTS = {
     "weights": "The rows' weights, or the name of the column that holds them.",
     "groups": "Each row's cluster, or the name of the column that holds them.",
     "x0": "The first iterate.",
+    "model": "The JSON reply of a solve.",
 }
 _JOB_HEADERS: dict[str, Schema] = {
     "Prefer": {"description": "respond-async makes this a job."},
     "Idempotency-Key": {"description": "A retry with this key returns the same job.", "maxLength": MAX_KEY_LENGTH},
 }
-_EXAMPLE = {"A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], "b": [1, 3, 5, 7, 10]}
+_EXAMPLE = {
+    "A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]],
+    "b": [1, 3, 5, 7, 10],
+    "model": {"x": [0.8, 2.2], "intercept": None, "column_names": None},
+}
 _BINARY = {"type": "string", "format": "binary"}
 _NUMBER = {"type": ["number", "null"]}
 
@@ -185,6 +190,7 @@ def operation(
         extra["requestBody"] = whole or _upload(parts, known)
     if npy:
         success["content"][NPY] = {}
+    if npy and "model" not in parts:
         success["headers"] = {STATUS_HEADER: _header("The status of the solve.")}
     if job:
         failures.add(404)

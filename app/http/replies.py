@@ -5,7 +5,7 @@ from starlette.types import Receive, Scope, Send
 
 from app.http.negotiation import prefers
 from app.schemas.encoding import as_npy, encode
-from app.schemas.replies import DrawReply, SolveReply
+from app.schemas.replies import DrawReply, Reply, SolveReply
 
 JSON = "application/json"
 NPY = "application/x-npy"
@@ -36,15 +36,14 @@ def wants_npy(accept: str, otherwise: bool = False) -> bool:
     return prefers(accept, NPY, JSON, otherwise)
 
 
-def respond(reply: SolveReply | DrawReply, accept: str, seconds: dict[str, float]) -> Response:
+def respond(reply: Reply, accept: str, seconds: dict[str, float]) -> Response:
     if isinstance(reply, DrawReply):
         return Response(encode(reply), media_type=JSON)
-    timing = ", ".join(
-        f"{phase};dur={1000 * spent:.2f}"
-        for phase, spent in (seconds | reply.diagnostics.seconds).items()
-        if phase != "total"
-    )
-    headers = {STATUS_HEADER: reply.status, "Server-Timing": timing, "Vary": "Accept"}
+    headers = {"Vary": "Accept"}
+    if isinstance(reply, SolveReply):
+        headers[STATUS_HEADER], seconds = reply.status, seconds | reply.diagnostics.seconds
+    phases = (f"{phase};dur={1000 * spent:.2f}" for phase, spent in seconds.items() if phase != "total")
+    headers["Server-Timing"] = ", ".join(phases)
     if wants_npy(accept):
         return Response(as_npy(reply), headers=headers, media_type=NPY)
     return Response(encode(reply), headers=headers, media_type=JSON)

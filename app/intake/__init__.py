@@ -6,8 +6,9 @@
 
 from app.intake.assembly import assemble
 from app.intake.data import Data
-from app.intake.origin import stored, uploaded
-from app.intake.parts import Query, read_request
+from app.intake.origin import Origin, stored, uploaded
+from app.intake.parts import Files, Query, read_request
+from app.intake.prediction import predict, reading_options
 from app.intake.preview import first_look
 from app.intake.save import save_matrix
 from app.intake.sources import source
@@ -17,11 +18,15 @@ __all__ = [
     "SPOOL_BATCH",
     "Body",
     "Data",
+    "Files",
+    "Origin",
     "Query",
     "Upload",
     "assemble",
     "first_look",
+    "predict",
     "read_request",
+    "reading_options",
     "receive",
     "save_matrix",
     "source",

@@ -13,7 +13,6 @@ from app.intake.origin import Origin
 from app.intake.selection import Selection, read_apart, select
 from app.intake.shards import shards
 from app.runtime.memory import VALUE
-from app.schemas.tables import InputReport
 
 
 def assemble(origin: Origin, need_b: bool = True) -> Data:
@@ -25,11 +24,7 @@ def assemble(origin: Origin, need_b: bool = True) -> Data:
     x0 = read_apart(origin.beside["x0"](), "x0", options).A if "x0" in origin.beside else None
     if x0 is not None and data.A.shape[1] > 1 and x0.shape == (1, data.A.shape[1]):
         x0 = x0[0]
-    report = files.report(data.dropped)
-    if not origin.whole:
-        parts = {"source": table.reading.report} | report.parts
-        report = InputReport(format=table.reading.report.format, parts=parts, dropped_rows=data.dropped)
-    key = _key(selection.features, table.width, data)
+    report, key = origin.report(data.dropped), _key(selection.features, table.width, data)
     return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
 
 
@@ -41,7 +36,7 @@ def _whole(origin: Origin, selection: Selection) -> Data:
         if isinstance(data.A, np.ndarray) and data.A.dtype not in (np.float32, np.float64):
             # The solver may convert it. That is claimed here, while there is still the choice of shards.
             reading.memory.claim(data.A.size * VALUE * (2 if data.A.dtype.kind == "c" else 1))
-        return designed(origin.table, selection, data)
+        return designed(origin, selection, data)
     except TooLarge as error:
         if not origin.segments or error.code in ("max_levels", "max_columns"):
             raise

@@ -9,11 +9,10 @@ import numpy as np
 
 from app.formats.labels import Labels
 from app.formats.reading import listed, quoted
-from app.formats.tables import Table
 from app.intake.data import Data
 from app.intake.levels import Tally, warn_of_doubtful
+from app.intake.origin import Origin
 from app.intake.selection import Selection
-from app.runtime.memory import Memory
 from app.schemas.tables import Category
 from solver import Array, Columns, Design, Indicators
 
@@ -65,8 +64,10 @@ class Scheme:
 class Census:
     """The levels of all the columns of labels in a selection."""
 
-    def __init__(self, table: Table, selection: Selection, memory: Memory) -> None:
+    def __init__(self, origin: Origin, selection: Selection) -> None:
+        table, memory = origin.table, origin.files.base.memory
         self._table, self._selection = table, selection
+        self._intercept = getattr(origin.files.base.options, "intercept", False)
         self._features = [Tally(table, j, memory) for j in selection.categorical]
         self._groups = [Tally(table, j, memory, feature=False) for j in selection.grouping]
 
@@ -86,7 +87,7 @@ class Census:
                 continue
             levels, places = tallies[j].levels()
             # With no intercept, the first column's indicators stand in for one.
-            skip = int(bool(widths) or getattr(table.reading.options, "intercept", False))
+            skip = int(bool(widths) or self._intercept)
             categories[table.label(j)] = Category(levels=levels, reference=levels[0] if skip else None)
             cuts.append(len(names) - sum(widths))
             widths.append(len(levels) - skip)
@@ -113,15 +114,15 @@ def most_levels(categories: dict[str, Category]) -> str:
     return f"column {quoted(name)} has {len(categories[name].levels):,} levels"
 
 
-def designed(table: Table, selection: Selection, data: Data) -> Data:
+def designed(origin: Origin, selection: Selection, data: Data) -> Data:
     """All the rows at once, with indicators in place of their labels."""
     if not data.A.shape[0]:
         return data
-    census, count = Census(table, selection, table.reading.memory), len(selection.categorical)
+    census, count = Census(origin, selection), len(selection.categorical)
     numbers, scheme = census.add(data.labels[:count]), census.scheme()
     for column, labels in zip(selection.grouping, data.labels[count:], strict=True):
         # With no other run of rows to agree with, the groups keep the codes that they have.
-        warn_of_doubtful(table, column, labels)
+        warn_of_doubtful(origin.table, column, labels)
         numbers.append(np.arange(len(labels.values)))
     data = scheme.coding(numbers).applied(data)
     return replace(data, column_names=scheme.column_names, categories=scheme.categories)

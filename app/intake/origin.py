@@ -13,6 +13,7 @@ from app.formats.tables import Grid, SparseGrid, Table
 from app.intake.parts import Files, Roles
 from app.runtime.memory import Memory
 from app.schemas.records import StoredLevels
+from app.schemas.tables import InputReport
 from solver import Array, Notice
 
 #: The size of a stored matrix's shards.
@@ -40,6 +41,13 @@ class Origin:
     shard_bytes: int = 0
     #: Whether `table` has all the rows, and may be read at once.
     whole: bool = True
+
+    def report(self, dropped_rows: int = 0) -> InputReport:
+        report = self.files.report(dropped_rows)
+        if self.whole:
+            return report
+        own = self.table.reading.report
+        return InputReport(format=own.format, parts={"source": own} | report.parts, dropped_rows=dropped_rows)
 
 
 def uploaded(files: Files, *, alone: bool = False) -> Origin:

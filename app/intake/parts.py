@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from app import formats
-from app.config.errors import InvalidInput
+from app.config.errors import InvalidInput, UnknownFormat
 from app.config.limits import InputLimits
 from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import COLUMN_OR_DATA, ROLES, Bundle, Table
 from app.intake.upload import FormPart, Opener, Upload
 from app.schemas.merging import merge_options
+from app.schemas.model import USED
 from app.schemas.tables import InputReport, PartReport, TableOptions
 from solver import InvalidProblem, Notice, Options
 
@@ -22,6 +23,8 @@ Query = Sequence[tuple[str, str]]
 Roles = dict[str, Callable[[], Table]]
 
 BODY = "body"
+#: The one option that may be as long as a file, and is read as one.
+MODEL = "model"
 #: A browser fills a field of this name with the encoding of the others (RFC 7578, section 4.6).
 _CHARSET = "_charset_"
 _SOLVE_OPTIONS = frozenset(Options.model_fields)
@@ -37,6 +40,8 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
     # A JSON body holds more options, and reading it takes only these.
     early = TableOptions.parse({name: given[name] for name in ("encoding", "missing", "categorical") if name in given})
     base = Reading("The request", early, limits, upload.memory, _SOLVE_OPTIONS.union(names))
+    if MODEL in contents:
+        given = merge_options(model, given.items(), [(MODEL, _model(contents.pop(MODEL), base))])
     files = Files({**contents, **upload.tables}, base)
     embedded = files.embedded_options()
     # A file that was written for a solve can also be inspected, stored or sketched.
@@ -50,6 +55,16 @@ def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimi
     if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
         files.refuse_joined_lines()
     return options, files
+
+
+def _model(content: memoryview, base: Reading) -> Any:
+    reading = replace(base, subject=f"Part {MODEL!r}", report=PartReport())
+    with suppress(UnknownFormat):
+        content = formats.identify(content, reading)
+    if reading.report.format != "json":
+        raise reading.invalid("invalid_model", "it is not JSON. Send the JSON reply of a solve, as @FILE in curl.")
+    with reading.decoding():
+        return formats.json.members(content, reading, USED)
 
 
 def _is_data(part: FormPart) -> bool:
@@ -80,7 +95,7 @@ def _split(
         # A browser sends the inputs that were left blank too, and /docs sends an unused file as a blank field.
         if not part.is_file and (name.lower() == _CHARSET or not part.content):
             continue
-        if _is_data(part):
+        if _is_data(part) or (name == MODEL and MODEL in option_names):
             if name in files:
                 raise InvalidInput("duplicate_part", f"The part {name!r} was sent twice. Send it once.")
             files[name] = part.content

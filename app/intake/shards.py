@@ -46,7 +46,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
     read = columns + (targets if selection.targets else 0) + len(selection.weighting) + len(selection.labelled)
     step = max(1, origin.shard_bytes // (VALUE * max(read, 1)))
     dtypes = {np.dtype(np.complex128)} if selection.b is not None and np.iscomplexobj(selection.b) else set[Any]()
-    census, spans, masks = Census(first, selection, base.memory), list[_Span](), list[Array]()
+    census, spans, masks = Census(origin, selection), list[_Span](), list[Array]()
     counting, wants_rows = selection.drop and keep is None, "residuals" in getattr(base.options, "include", ())
     dropped = claimed = 0
     for number, segment in enumerate(origin.segments):

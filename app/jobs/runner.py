@@ -20,7 +20,7 @@ from app.runtime.admission import NoMemoryNow
 from app.runtime.work import Work
 from app.schemas.encoding import as_npy, encode
 from app.schemas.records import Job, Problem, State
-from app.schemas.replies import SolveReply
+from app.schemas.replies import DrawReply, SolveReply
 from app.store.jobs import EVENTS_FILE, JSON_FILE, NPY_FILE, STATUS_FILE, Order
 
 logger = logging.getLogger(__name__)
@@ -147,8 +147,10 @@ class Runner:
     def _result(self, work: Work, order: Order, upload: Upload) -> dict[str, bytes]:
         reply = OPERATIONS[order.kind].run(self.service, work, upload, order.query, order.seed)
         files = {JSON_FILE: encode(reply)}
+        if not isinstance(reply, DrawReply):
+            files[NPY_FILE] = as_npy(reply)
         if isinstance(reply, SolveReply):
-            files |= {NPY_FILE: as_npy(reply), STATUS_FILE: reply.status.encode()}
+            files[STATUS_FILE] = reply.status.encode()
         return files
 
     async def _end(

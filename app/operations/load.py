@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 from app import intake
 from app.config.errors import InvalidInput
-from app.intake import Data, Query, Upload
+from app.intake import Data, Files, Origin, Query, Upload
 from app.operations.service import Service
 from app.runtime.work import Work
 from app.schemas.options import DataOptions, DrawRequestOptions, SolveOptions
+from app.schemas.records import Matrix
 from solver import Checked
 
 T = TypeVar("T", SolveOptions, DrawRequestOptions)
@@ -27,30 +28,35 @@ def load(
     """The options, and the data from wherever they say. `work.context` is made ready for the solver."""
     options, files = intake.read_request(upload, query, model, service.settings)
     context, seed = work.context, job_seed
-    if options.matrix is not None:
-        # A job keeps the matrix that it was accepted on.
-        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=job_seed is not None)
-        origin = intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories)
-        data = intake.assemble(origin, need_b)
+    origin, matrix = origin_of(service, work, options, files, job_seed is not None, alone=not need_b)
+    data = intake.assemble(origin, need_b)
+    if matrix:
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
-    elif options.source is not None:
-        if (root := service.settings.source_root) is None:
-            detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
-            raise InvalidInput("source_disabled", detail)
-        shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
-        data = intake.assemble(intake.source(files, root, options.source, shard_bytes), need_b)
-        if service.dask:
-            data = replace(data, A=replace(data.A, client=service.dask.client()))
-    else:
-        data = intake.assemble(intake.uploaded(files, alone=not need_b), need_b)
-        if context.cache_key:  # given by a caller in this process, for its whole table
-            context.cache_key += data.selection
+    elif options.source is not None and service.dask:
+        data = replace(data, A=replace(data.A, client=service.dask.client()))
     context.column_names = data.column_names
     context.limits = service.limits(work)
     context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)
     if seed is not None and options.seed is None:
         options = options.model_copy(update={"seed": seed})
     return options, data
+
+
+def origin_of(
+    service: Service, work: Work, options: DataOptions, files: Files, is_job: bool, *, alone: bool
+) -> tuple[Origin, Matrix | None]:
+    """Where the options say that A is, and its description if it is a stored matrix."""
+    if options.matrix is not None:
+        # A job keeps the matrix that it was accepted on.
+        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=is_job)
+        return intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories), matrix
+    if options.source is None:
+        return intake.uploaded(files, alone=alone), None
+    if (root := service.settings.source_root) is None:
+        detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
+        raise InvalidInput("source_disabled", detail)
+    shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
+    return intake.source(files, root, options.source, shard_bytes), None
 
 
 def given(options: DataOptions, model: type[Checked]) -> dict[str, Any]:

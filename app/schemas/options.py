@@ -1,11 +1,14 @@
 """The options of each route: the solver's own, the table's, and where the data are."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
+from app.config.errors import InvalidInput
+from app.schemas.model import FittedModel
 from app.schemas.records import CURSOR, State
-from app.schemas.tables import TableOptions
+from app.schemas.tables import Names, TableOptions
 from solver import Checked, DrawOptions, Options
 
 
@@ -41,9 +44,25 @@ class DrawRequestOptions(DataOptions, DrawOptions):
 class PredictOptions(DataOptions):
     """The options of POST /v1/predict."""
 
+    model: Annotated[FittedModel, PlainValidator(FittedModel.of), SkipJsonSchema()]
+    target: Names = Field(None, description="Columns to leave out, as the solve's target was.")
+    features: Names = Field(None, description="Where columns go by position, the model's, in its order.")
     missing: Literal["error", "drop"] = Field(
         "error", description="drop predicts null for a row with a missing value or an unseen level."
     )
+    categorical: SkipJsonSchema[Names] = None
+    weights: SkipJsonSchema[str | None] = None
+    groups: SkipJsonSchema[str | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_model(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if "model" not in values:
+            detail = "There is no model. Send the JSON reply of a solve as a part model, or as a JSON member model."
+            raise InvalidInput("missing_data", detail)
+        if idle := [name for name in ("categorical", "weights", "groups") if values.get(name)]:
+            raise ValueError(f"{idle[0]} conflicts with model, which says itself how its columns are used")
+        return values
 
 
 class InspectOptions(TableOptions):

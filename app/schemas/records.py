@@ -6,7 +6,7 @@ from typing import Literal
 
 from solver import Progress
 
-Kind = Literal["solve", "spectrum"]
+Kind = Literal["solve", "spectrum", "predict"]
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 #: A place in a list: the `created_at` and the id of the row before it.

@@ -36,6 +36,10 @@ class DrawReply(Draw):
     input: InputReport
 
 
+#: What an operation that may be a job gives.
+Reply = SolveReply | DrawReply | PredictReply
+
+
 @dataclass(frozen=True)
 class NewMatrix(Matrix):
     """A matrix that is now on disk, and how its file was read."""

@@ -1,6 +1,6 @@
 """What a JSON value is: a request's members, an array, or a table as records, as columns or as rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,8 @@ Members = Mapping[str, Any]
 CELL_BYTES = 24
 #: Cells of records that are turned into columns at a time.
 BATCH_CELLS = 2**18
+#: For each byte of JSON that becomes Python objects: a number of some 16 bytes is a float and a pointer, twice over.
+OBJECT_BYTES = 4
 _NUMERIC = {float, int, type(None)}
 
 
@@ -100,11 +102,13 @@ def _from_array(values: Entries, reading: Reading) -> Table:
 
 
 def _unnamed(values: Entries, reading: Reading) -> Table:
-    """A vector, or rows. Only where labels are expected may they hold more than numbers."""
-    if not values or not (reading.labels or reading.options.categorical):
+    """A vector, or rows. They hold more than numbers only if labels are expected, or are in the first row."""
+    first = values[0] if values else None
+    worded = any(map(is_word, first if isinstance(first, ARRAY) else [first]))
+    if not values or not (worded or reading.labels or reading.options.categorical):
         return Grid(reading, array_of(values, reading))
-    if isinstance(values[0], ARRAY):
-        table = _rows([str(j) for j in range(len(values[0]))], values, reading)
+    if isinstance(first, ARRAY):
+        table = _rows([str(j) for j in range(len(first))], values, reading)
     elif (column := column_of(values)).other or column.written:
         table = JsonTable(["0"], [column], reading)
     else:
@@ -227,6 +231,15 @@ def _is_request(value: Members, reading: Reading) -> bool:
     return isinstance(first, ARRAY) and bool(first) and isinstance(first[0], ARRAY + OBJECT)
 
 
+def members(view: memoryview, reading: Reading, wanted: Collection[str]) -> Any:
+    """A JSON object that is not data, with None for the members that are not `wanted`."""
+    if not isinstance(value := parse(view, reading), OBJECT):
+        return value
+    reading.limits.enforce("max_columns", len(value), f"{reading.subject} is a JSON object of", "members")
+    reading.memory.claim(OBJECT_BYTES * len(view))
+    return {name: long.whole(member) if name in wanted else None for name, member in long.items(value)}
+
+
 def decode(view: memoryview, reading: Reading) -> Table | Bundle:
     reading.report.guessed.pop("encoding", None)
     value = parse(view, reading)
@@ -239,5 +252,5 @@ def decode(view: memoryview, reading: Reading) -> Table | Bundle:
         for name in ROLES
         if name in given and (name not in COLUMN_OR_DATA or isinstance(given[name], ARRAY + OBJECT))
     ]
-    members = {name: partial(table_of, given.pop(name)) for name in data}
-    return Bundle(dict(members), {name: long.whole(option) for name, option in given.items()})
+    tables = {name: partial(table_of, given.pop(name)) for name in data}
+    return Bundle(dict(tables), {name: long.whole(option) for name, option in given.items()})

@@ -1,4 +1,4 @@
-"""Jobs, which any solve or spectrum POST becomes with `Prefer: respond-async`."""
+"""Jobs, which any solve, predict or spectrum POST becomes with `Prefer: respond-async`."""
 
 import asyncio
 
@@ -12,7 +12,7 @@ from app.http.replies import EVENT_STREAM, JSON, NPY, STATUS_HEADER, Json, Strea
 from app.jobs import events
 from app.schemas.options import JobPageOptions
 from app.schemas.records import Job
-from app.schemas.replies import DrawReply, JobPage, SolveReply
+from app.schemas.replies import JobPage, Reply
 from app.store.directory import chunks
 from app.store.jobs import EVENTS_FILE, JSON_FILE, NPY_FILE, STATUS_FILE
 
@@ -36,7 +36,7 @@ async def describe_job(request: Request, id: str) -> Response:
 
 @router.get(
     "/{id}/result",
-    **operation(SolveReply | DrawReply, npy=True, errors=(404, 409, 413, 415, 422, 503, 507), final=True),
+    **operation(Reply, npy=True, errors=(404, 409, 413, 415, 422, 503, 507), final=True),
 )
 def job_result(request: Request, id: str) -> Response:
     """The reply that the direct call would have given, or its error. 409 until there is one."""
@@ -52,6 +52,7 @@ def job_result(request: Request, id: str) -> Response:
     headers, npy = {}, False
     if job.kind == "solve":
         headers[STATUS_HEADER] = b"".join(chunks(jobs.open(id, STATUS_FILE))).decode()
+    if job.kind != "spectrum":
         headers["Vary"] = "Accept"
         npy = wants_npy(call.accept, wants_npy(jobs.order(id).headers.get("accept", "")))
     return Stream(chunks(jobs.open(id, NPY_FILE if npy else JSON_FILE)), 200, headers, NPY if npy else JSON)

@@ -1,4 +1,4 @@
-"""Solving, and a look at a file beforehand."""
+"""Solving, predicting, and a look at a file beforehand."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -6,8 +6,8 @@ from app.http.call import Call
 from app.http.openapi import operation
 from app.http.replies import Json
 from app.operations.inspect import inspect as inspect_file
-from app.schemas.options import InspectOptions, SolveOptions
-from app.schemas.replies import SolveReply
+from app.schemas.options import InspectOptions, PredictOptions, SolveOptions
+from app.schemas.replies import PredictReply, SolveReply
 from app.schemas.tables import Preview
 
 router = APIRouter(prefix="/v1", tags=["solve"])
@@ -22,9 +22,15 @@ async def solve(request: Request) -> Response:
     return await Call(request).compute("solve")
 
 
+@router.post("/predict", **operation(PredictReply, PredictOptions, parts=("model", "A", "data"), job=True, npy=True))
+async def predict(request: Request) -> Response:
+    """Predict for new rows, which come as A comes to a solve. The model is a solve's reply."""
+    return await Call(request).compute("predict")
+
+
 @router.post("/inspect", **operation(Preview, InspectOptions, parts=("A", "data")))
 async def inspect(request: Request) -> Response:
-    """A file's columns, which of them are numeric, and its first rows."""
+    """A file's columns, which of them are numeric or could be labels, and its first rows."""
     call = Call(request)
     with call.service.work(call.owner) as work:
         upload = await call.upload(work)

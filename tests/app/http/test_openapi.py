@@ -10,6 +10,7 @@ import schemathesis
 from tests.app.support import LINE, ok, problem, reach, store, submit
 from tests.server import ASYNC
 
+TOWNS = "town,b\nEly,1\nYork,2\n,9\nEly,4\n"
 CHECKS = (
     "not_a_server_error",
     "status_code_conformance",
@@ -50,6 +51,9 @@ def test_real_replies_fit_the_document(server):
         server.http.post("/v1/solve", files=files, params=everything),
         server.http.post("/v1/solve", json=two_targets, params=everything),
         server.http.post("/v1/solve", params=everything | {"matrix": complex_matrix, "target": 0}),
+        labelled := server.http.post("/v1/solve?categorical=*&missing=drop&include=residuals", content=TOWNS),
+        server.http.post("/v1/predict?missing=drop", files={"model": labelled.content, "data": TOWNS}),
+        server.http.post("/v1/matrices?categorical=*&missing=drop", content=TOWNS),
         server.http.post("/v1/inspect", content="a,b\n1,x\n2,y\n"),
         server.http.post("/v1/spectrum", params={"matrix": matrix}),
         server.http.post("/v1/spectrum/recurrence", json={"eigenvalues": [1, 2], "steps": 3}),

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -81,6 +82,29 @@ def test_a_source_drops_rows_as_an_upload_does(small, root):
     assert_drops_as_an_upload_does(small, root, "disk")
 
 
+def assert_labels_are_read_as_an_uploads_are(server, root, engine):
+    """The files have different levels, and the first lacks the reference."""
+    rows = np.arange(600)
+    table = pa.table({"x": A[:600, 0], "zone": [f"z{9 - i // 70}" for i in rows], "firm": rows % 7, "b": B[:600]})
+    (root / "zones").mkdir(exist_ok=True)
+    for i in range(3):
+        pq.write_table(table.slice(200 * i, 200), root / f"zones/{i}.parquet")
+    options = {"categorical": "*", "groups": "firm", "intercept": True}
+    sent = ok(server.http.post("/v1/solve", params=options, json=table.to_pylist()))
+    found = ok(server.http.post("/v1/solve", params=options | {"source": "zones", "method": "optimal"}))
+    assert (found["diagnostics"]["engine"], found["categories"]) == (engine, sent["categories"])
+    close(found["x"], sent["x"])
+    close(found["statistics"]["standard_errors"], sent["statistics"]["standard_errors"])
+    uploaded = ok(server.http.post("/v1/predict", json={"model": sent, "data": table.to_pylist()}))
+    close(
+        ok(server.http.post("/v1/predict?source=zones", json={"model": sent}))["predictions"], uploaded["predictions"]
+    )
+
+
+def test_a_source_has_labels_as_an_upload_does(small, root):
+    assert_labels_are_read_as_an_uploads_are(small, root, "disk")
+
+
 def test_nothing_outside_the_root_is_read(small, root):
     for name in ("../private.parquet", str(root.parent / "private.parquet"), "link.parquet"):
         reply = small.http.post("/v1/solve", params=TRIPS | {"source": name})
@@ -109,6 +133,7 @@ def test_the_local_cluster_solves_a_source_and_stops_as_one(serve, root):
     close(reply["x"], X)
     assert reply["diagnostics"]["engine"] == "dask"
     assert_drops_as_an_upload_does(server, root, "dask")
+    assert_labels_are_read_as_an_uploads_are(server, root, "dask")
 
     job = submit(server.http, params=ENDLESS | TRIPS | {"method": "optimal", "embedding": "srht"})
     until(lambda: (ok(server.http.get(job))["progress"] or {}).get("step"))

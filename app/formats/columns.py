@@ -16,6 +16,7 @@ from app.formats import vectors
 from app.formats.labels import is_text
 from app.formats.reading import Reading, counted, quoted
 from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in, side_by_side
+from app.formats.totals import LABEL_COLUMNS, warn_of_totals
 from app.runtime.memory import VALUE
 from solver import Array
 
@@ -23,6 +24,8 @@ Column: TypeAlias = "pa.ChunkedArray | Array"
 
 #: Chunks shorter than this on average cost more to visit than to merge.
 TINY_CHUNK = 512
+#: A table with more rows or cells is no report, and is not searched for totals.
+REPORT_ROWS, REPORT_CELLS = 2**14, 2**20
 _types = pa.types
 
 
@@ -238,6 +241,17 @@ class ColumnTable(Table):
         columns, stop = columns_in(groups), self.count() if stop is None else min(stop, self.count())
         self.reading.check_decoded((stop - start) * len(columns))
         return self.numbers(groups, self.values(columns, start, stop), start)
+
+    def look_for_totals(self, columns: Sequence[int]) -> None:
+        named = [j for j in sorted(self.textual) if j in self.other][:LABEL_COLUMNS]
+        columns, rows = [j for j in columns if j not in self.nested], self.count()
+        if not named or not columns or not 2 < rows <= min(REPORT_ROWS, REPORT_CELLS // len(columns)):
+            return
+        read = [column for column in self.read(named, 0, rows) if not isinstance(column, np.ndarray)]
+        texts = [pa.concat_arrays(map(_decoded, each.chunks)) for each in read if is_text(_plain(each.type))]
+        if texts:
+            texts = [text.cast(pa.large_string()).fill_null("") for text in texts]
+            warn_of_totals(texts, lambda: np.asarray(self.load([columns])[0]).real, self.reading)
 
     def head(self, rows: int) -> list[list[Cell]]:
         return [_cells(column) for column in self.read(range(self.width), 0, min(rows, self.count()))]

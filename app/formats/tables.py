@@ -162,6 +162,9 @@ class Table(ABC):
     def settle(self, groups: Groups) -> None:  # noqa: B027
         """Make `count` that of the rows that `load` gives for these columns, where only reading them would tell."""
 
+    def look_for_totals(self, columns: Sequence[int]) -> None:  # noqa: B027
+        """Warn of rows that sum up others in these columns, unless reading leaves such rows out."""
+
     def working_bytes(self) -> int:
         """Memory that `blocks` needs however small they are."""
         return 0

@@ -152,6 +152,8 @@ def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> 
                 "target_among_features",
                 f"b was sent apart, yet the features include {listed(both)}. If that is wrong, set exclude.",
             )
+    with table.reading.decoding():
+        table.look_for_totals(columns_in(chosen.groups))
     chosen = chosen if need_b else replace(chosen, targets=(), weighting=(), grouping=())
     chosen = replace(chosen, b=b, weights=weights, clusters=clusters, target_names=target_names)
     chosen = replace(chosen, drop=options.missing == "drop", apart=apart)

@@ -13,9 +13,9 @@ from app.formats.csv.blocks import BlockReader, TextBlock, as_columns
 from app.formats.csv.cells import NotANumber
 from app.formats.csv.quick import QuickReader
 from app.formats.csv.records import Record
-from app.formats.csv.totals import RowBlock
 from app.formats.reading import quoted
 from app.formats.threads import in_order
+from app.formats.totals import RowBlock, names_a_total
 from solver import Array
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -66,11 +66,19 @@ class NumberReader:
 
     def _carefully(self, block: TextBlock) -> RowBlock:
         rows = self._reader.carefully(block)
+        # A table with no column of text has its word Total in place of a number.
+        first, displaced = self._columns[0], {}
+        for i, row in enumerate(rows):
+            if row.cells[first][:1].isalpha() and names_a_total(label := row.cells[first]):
+                displaced[i] = (label, partial(self._not_a_number, block, row, 0))
+                rows[i] = replace(row, cells=[*row.cells[:first], "", *row.cells[first + 1 :]])
         try:
-            return self._rows(block, self._convert(as_columns(rows, self._columns)), as_columns(rows, self._labels))
+            read = self._rows(block, self._convert(as_columns(rows, self._columns)), as_columns(rows, self._labels))
         except NotANumber as error:
             k, i = divmod(error.place, len(rows))
             raise self._not_a_number(block, rows[i], k) from None
+        read.worded[list(displaced)] = True
+        return replace(read, displaced=displaced)
 
     def _convert(self, texts: Sequence[pa.Array]) -> Array:
         bare, notes = cells.bare(pa.concat_arrays(texts))

@@ -17,11 +17,11 @@ from app.formats.csv.labels import cell_labels
 from app.formats.csv.layout import find_layout
 from app.formats.csv.numbers import NumberReader
 from app.formats.csv.records import NONE
-from app.formats.csv.totals import RowBlock, without_totals
 from app.formats.labels import CODE_BYTES, Labels, joined
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in
 from app.formats.threads import thread_count
+from app.formats.totals import LABEL_COLUMNS, RowBlock, without_totals
 from app.runtime.memory import VALUE, Memory, Sink
 from solver import Array, Notice
 
@@ -29,8 +29,6 @@ from solver import Array, Notice
 BLOCK_BYTES, COLUMN_BYTES, MOST_BLOCK_BYTES = 2**21, 2**11, 2**24
 #: Memory for each byte of a block while it is parsed: its text, Arrow's copy and parsed cells, and the numbers twice.
 QUICK_COST = 7
-#: How many columns are searched for a word such as Total.
-LABEL_COLUMNS = 3
 
 
 class CsvTable(Table):

@@ -238,6 +238,10 @@ def _fault(reading: Reading, view: memoryview, place: int, where: str, cause: st
         detail = f"has a comment at {where}, and JSON allows none. Remove the comments."
     elif found in (b"```", b"~~~") or _FENCED.search(bytes(view[:4096])):
         detail = "is JSON in a Markdown code fence. Send only what is between the lines of ```."
+    elif re.search(rb",\s*\Z", bytes(view[max(place - 200, 0) : place])) and found[:1] in (b"]", b"}"):
+        detail = f"has a comma before the bracket at {where}, and JSON allows none. Remove it."
+    elif found[:1] == b"'":
+        detail = f"has a single quote at {where}, as Python prints a string. JSON needs double quotes: use json.dumps."
     else:
         return reading.damaged(f"it is not valid JSON at {where} ({cause})")
     return DamagedFile("damaged_file", f"{reading.subject} {detail}")

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.config.errors import InvalidInput
 from app.formats.csv import table
-from tests.app.intake.sending import assert_problem, codes, request, save_matrix
+from tests.app.intake.sending import assert_problem, codes, refusal, request, save_matrix
 
 NORTH, SOUTH = "a,1,7\nc,2,13\n", "d,3,15\ne,4,25\n"
 A, B = [[1], [2], [3], [4]], [7, 13, 15, 25]
@@ -84,3 +85,21 @@ def test_small_counts_with_some_labels_missing_keep_every_row():
     frame["name"] = rng.choice(["a", "c", ""], 5000, p=[0.49, 0.49, 0.02])
     data = request(frame.to_csv(index=False), exclude="name").problem()
     assert (len(data.b), codes(data)) == (5000, [])
+
+
+def test_a_total_may_be_named_in_a_column_of_numbers(blocks):
+    assert_problem(request("x,b\n1,7\n2,13\nSubtotal,20\n3,15\n4,25\nTotal,60\n").problem(), A, B)
+    refusal("x,b\n1,7\n2,13\nTotal,99\n3,15\n", InvalidInput, "'Total' in line 4", missing="drop")
+
+
+def test_a_total_with_no_numbers_is_left_out():
+    assert_problem(request(f"name,x,b\n{NORTH}{SOUTH}Total,,\n", exclude="name").problem(), A, B)
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, lambda frame: frame.to_json(orient="records")])
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize(("label", "warned"), [("Total", True), ("All", True), (None, True), ("f", False)])
+def test_a_table_with_types_keeps_its_total_and_warns(write, kind, label, warned):
+    frame = pd.DataFrame({"name": pd.Series([*"acde", label], dtype=kind), "x": [1, 2, 3, 4, 10], "b": [*B, 60]})
+    data = request(write(frame), exclude="name").problem()
+    assert (len(data.b), ["row 4" in warning.message for warning in data.warnings]) == (5, [True] * warned)

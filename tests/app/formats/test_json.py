@@ -139,3 +139,8 @@ def test_pieces_read_as_the_whole_does_whatever_is_wrong(monkeypatch, window):
         whole = outcome(text)
         monkeypatch.setattr(parser, "WINDOW", rng.randrange(16, 80))
         assert outcome(text) == whole, (text, parser.WINDOW)
+
+
+@pytest.mark.parametrize(("text", "cause"), [('{"A": [[1], [2],\n], "b": [1]}', "comma"), ("{'A': 1}", "single quote")])
+def test_what_other_languages_allow_is_named(text, cause):
+    refusal(text, DamagedFile, cause, "line")

@@ -4,8 +4,8 @@ A label is not enough to drop a row, as a firm may be named Total: its numbers m
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,8 @@ TOLERANCE = 1e-3
 #: After so many labelled rows that do not add up, the word is taken to be part of a name.
 MOST_MISSES = 200
 MOST_NAMED = 5
+#: How many columns are searched for a word such as Total.
+LABEL_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class RowBlock:
     unlabelled: Array
     #: The columns that were asked for as text.
     cells: Sequence[pa.Array] = ()
+    #: Rows whose label stands in a column of numbers, with the refusal for each if it proves no total.
+    displaced: Mapping[int, tuple[str, Callable[[], Exception]]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: Array, texts: Sequence[pa.Array], line: Callable[[int], int]) -> "RowBlock":
@@ -54,8 +58,24 @@ class RowBlock:
         return cls(values, labels, line, worded, unlabelled)
 
     def label(self, row: int) -> str:
+        if row in self.displaced:
+            return self.displaced[row][0]
         cells = [str(label[row].as_py()) for label in self.labels]
         return next((cell for cell in cells if re.search(_WORD, cell)), next(filter(None, cells), ""))
+
+
+def names_a_total(cell: str) -> bool:
+    return bool(_WHOLE_LABEL.fullmatch(cell))
+
+
+def warn_of_totals(texts: Sequence[pa.Array], numbers: Callable[[], Array], reading: Reading) -> None:
+    """For a table with types, whose rows are all kept. Its `numbers` are read only if a label gives cause."""
+    block = RowBlock.of(np.empty((len(texts[0]), 0)), texts, int)
+    if block.worded.any() or block.unlabelled[-1]:
+        values = numbers()
+        ledger = _Ledger(values.shape[1], unit="row")
+        ledger.sift(replace(block, values=values), ends=True)
+        ledger.report(reading, "read as data. Remove totals before you send the table")
 
 
 def without_totals(blocks: Iterable[RowBlock], reading: Reading) -> Iterator[RowBlock]:
@@ -76,7 +96,8 @@ def without_totals(blocks: Iterable[RowBlock], reading: Reading) -> Iterator[Row
 class _Ledger:
     """The sums of the data so far, over three spans: since the last total, the last total of totals, and the top."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, unit: str = "line") -> None:
+        self._unit = unit
         self._sums, self._counts = np.zeros((3, width)), np.zeros(3, int)
         self._dropped = self._misses = 0
         #: Whether a row of data has had no label, so that the lack of one says nothing.
@@ -98,7 +119,9 @@ class _Ledger:
         return (agrees & telling).sum(axis=1), telling.sum(axis=1)
 
     def _is_total(self, row: Array, label: str, last: bool) -> bool:
-        plain = bool(_WHOLE_LABEL.fullmatch(label))
+        plain = names_a_total(label)
+        if plain and np.isnan(row).all():  # as where its formulas were never computed
+            return True
         agreeing, telling = self._agreement(row, (plain and last) or bool(re.search(f"(?i){_MEANS}", label)))
         # A total may hold a ratio or a mean among its sums. A group may be one row, which it then repeats.
         most = (2 * agreeing >= telling if plain else 2 * agreeing > telling) & (self._counts > 1)
@@ -108,7 +131,7 @@ class _Ledger:
     def _doubt(self, row: Array, label: str, last: bool) -> str | None:
         """What to say of a row that is kept, if it may well be a total."""
         edge = last or not self._counts[2] or self._dropped
-        if re.search(f"(?i){_PARTS}", label) or (edge and _WHOLE_LABEL.fullmatch(label)):
+        if re.search(f"(?i){_PARTS}", label) or (edge and names_a_total(label)):
             return "does not sum up the rows above it, and was read as data"
         agreeing, telling = self._agreement(row, means=False)
         if last and self._counts[2] > 3 and agreeing[2] > 1 and 2 * agreeing[2] > telling[2]:
@@ -130,7 +153,7 @@ class _Ledger:
                     values[i], label, last
                 ):
                     if len(self._named) < MOST_NAMED:
-                        self._named.append(_name(block, i))
+                        self._named.append(self._name(block, i))
                     closed = 1 if self._counts[0] else 2
                     self._sums[:closed], self._counts[:closed] = 0, 0
                     self._dropped, start = self._dropped + 1, i + 1
@@ -138,8 +161,10 @@ class _Ledger:
                     continue
                 self._misses, self._gaps = self._misses + bool(worded), self._gaps or bool(block.unlabelled[i])
                 if len(self._doubts) < MOST_NAMED and (doubt := self._doubt(values[i], label, last)):
-                    self._doubts.append(f"{_name(block, i)} {doubt}.")
+                    self._doubts.append(f"{self._name(block, i)} {doubt}.")
             self._add(values[start:])
+        for i in sorted(block.displaced.keys() - totals):
+            raise block.displaced[i][1]()
         if not totals:
             return block
         keep = np.ones(len(values), bool)
@@ -147,16 +172,15 @@ class _Ledger:
         labels, cells = ([text.filter(keep) for text in texts] for texts in (block.labels, block.cells))
         return replace(block, values=values[keep], labels=labels, cells=cells)
 
-    def report(self, reading: Reading) -> None:
+    def report(self, reading: Reading, fate: str = "left out") -> None:
         if self._dropped == 1:
-            reading.warn("total_row", f"{self._named[0]} sums up the rows above it, and was left out.")
+            reading.warn("total_row", f"{self._named[0]} sums up the rows above it, and was {fate}.")
         elif self._dropped:
             more = f" and {self._dropped - MOST_NAMED:,} more" if self._dropped > MOST_NAMED else ""
-            reading.warn("total_row", f"{', '.join(self._named)}{more} sum up the rows above them, and were left out.")
+            reading.warn("total_row", f"{', '.join(self._named)}{more} sum up the rows above them, and were {fate}.")
         for doubt in self._doubts:
             reading.warn("total_row", doubt)
 
-
-def _name(block: RowBlock, row: int) -> str:
-    label = block.label(row)
-    return f"line {block.line(row)}" + (f" ({quoted(label)})" if label else "")
+    def _name(self, block: RowBlock, row: int) -> str:
+        label = block.label(row)
+        return f"{self._unit} {block.line(row)}" + (f" ({quoted(label)})" if label else "")

@@ -74,7 +74,7 @@ def test_null_and_nan_can_be_dropped():
         ('{"A": [[1]],\n"b": [1', DamagedFile, "line 2"),
         ('[["x", "b"], [1, 2], [3]]', InvalidInput, "row 1"),
         ('[["x", "x"], [1, 2]]', InvalidInput, "'x' twice"),
-        ('[["Ayr", "1"], ["Ely", "2"]]', InvalidInput, "'Ayr', not a number"),
+        ('[["Ayr", "1"], ["Ely", "2"]]', InvalidInput, "2 columns and no names"),
         ('// the data\n{"A": [[1]], "b": [1]}', DamagedFile, "comment at line 1"),
         ("/* the\ndata */ [[1, 2], [3, 4]]", DamagedFile, "comment at line 1"),
         ('# the data\n[{"x": 1, "b": 2}]', DamagedFile, "comment at line 1"),

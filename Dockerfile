@@ -8,6 +8,7 @@ RUN /opt/sketchls/bin/pip install --no-cache-dir --only-binary :all: --no-deps -
 COPY pyproject.toml README.md LICENSE ./
 COPY solver solver
 COPY app app
+COPY sketchls sketchls
 RUN /opt/sketchls/bin/pip install --no-cache-dir --no-deps . \
     && /opt/sketchls/bin/pip check \
     && /opt/sketchls/bin/pip uninstall --yes pip setuptools

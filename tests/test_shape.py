@@ -7,7 +7,7 @@ import pytest
 
 from tests.server import ROOT
 
-PACKAGES = ("app", "solver")
+PACKAGES = ("app", "sketchls", "solver")
 SOURCES = [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
 
 

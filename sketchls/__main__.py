@@ -1,0 +1,3 @@
+from sketchls.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,46 @@
+"""The `sketchls` command."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+INTERRUPTED = 128 + signal.SIGINT
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] == ["serve"]:  # it has signals, messages and exit statuses of its own
+        from app import cli
+
+        cli.main(words)
+        return 0
+    with _ending_on_interrupt():
+        from sketchls.cli.commands import run
+
+        return run(words)
+
+
+@contextmanager
+def _ending_on_interrupt() -> Iterator[None]:
+    """At once. A KeyboardInterrupt would wait for the solver's threads, or be printed by the compiler that met it."""
+
+    def end(number: int, frame: object) -> None:
+        if output := sys.modules.get("sketchls.cli.output"):
+            for draft in getattr(output, "DRAFTS", ()):
+                draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            os.write(2, b"\r\x1b[K" * os.isatty(2) + b"sketchls: interrupted.\n")
+        os._exit(INTERRUPTED)
+
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        yield
+        return
+    before = signal.signal(signal.SIGINT, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,0 +1,68 @@
+"""The errors, which are the same in this process and through a `Client`. Each has a stable `code` and a `detail`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from app.config.errors import ServiceError, TooLarge, Unavailable
+from solver import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, Limits, SolverError
+
+__all__ = [
+    "AccessDenied",
+    "Cancelled",
+    "ClusterUnavailable",
+    "DoesNotExist",
+    "FitWarning",
+    "InvalidProblem",
+    "LimitExceeded",
+    "ServiceUnavailable",
+    "ServiceUnreachable",
+    "SolverError",
+]
+
+
+class AccessDenied(SolverError):
+    """The service wants a key, or another one."""
+
+
+class DoesNotExist(SolverError, LookupError):
+    """There is no such matrix or job, or it has another owner."""
+
+
+class ServiceUnavailable(SolverError):
+    """The service is busy, full or failing. The request itself may be sound."""
+
+
+class ServiceUnreachable(ServiceUnavailable):
+    """No reply came, or what replied is not this service."""
+
+
+class FitWarning(UserWarning):
+    """One of a reply's `warnings`, where the result is a bare array that cannot carry it."""
+
+
+_BY_CODE: dict[str, type[SolverError]] = {
+    "cancelled": Cancelled,
+    "job_cancelled": Cancelled,
+    "cluster_unavailable": ClusterUnavailable,
+    **dict.fromkeys(Limits.__dataclass_fields__, LimitExceeded),
+}
+_BY_STATUS: dict[int, type[SolverError]] = {
+    **dict.fromkeys((400, 409, 415, 422, 431), InvalidProblem),
+    **dict.fromkeys((401, 403), AccessDenied),
+    404: DoesNotExist,
+    413: LimitExceeded,
+}
+
+
+def from_reply(status: int, code: str, detail: str) -> SolverError:
+    return (_BY_CODE.get(code) or _BY_STATUS.get(status, ServiceUnavailable))(code, detail)
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Turns what an operation raises into what a `Client` would raise for it."""
+    try:
+        yield
+    except ServiceError as error:
+        kind = {TooLarge: LimitExceeded, Unavailable: ServiceUnavailable}.get(type(error), InvalidProblem)
+        raise _BY_CODE.get(error.code, kind)(error.code, error.detail) from None

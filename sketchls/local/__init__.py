@@ -1,0 +1,13 @@
+"""The service's operations, run in the caller's process and on the caller's thread."""
+
+from typing import Any
+
+from sketchls.arguments import Arguments
+from solver import Context
+
+
+def run(kind: str, arguments: Arguments, context: Context | None = None) -> Any:
+    """The reply of the operation `kind`: `inspect`, or one that may be a job."""
+    from sketchls.local.running import run  # the decoders, which a client does without
+
+    return run(kind, arguments, context or Context())

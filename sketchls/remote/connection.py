@@ -1,0 +1,178 @@
+"""Requests to one service: the key, retries, and replies that become errors."""
+
+import ipaddress
+import math
+import random
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import Any, TypeVar
+
+import httpx
+import orjson
+
+from sketchls.errors import InvalidProblem, ServiceUnreachable, SolverError, from_reply
+from sketchls.remote.form import Multipart
+
+T = TypeVar("T")
+
+#: A service that asks for a longer wait than this is not waited for.
+_LONGEST_WAIT = 120.0
+_FIRST_WAIT = 0.1
+_CONNECT_SECONDS = 10.0
+#: A longer option goes in the form, as proxies bound the length of an address.
+_LONGEST_IN_QUERY = 200
+#: The request did not leave this machine.
+_UNSENT = httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout
+#: It was cut off, and may or may not have been carried out.
+_CUT_OFF = httpx.NetworkError, httpx.RemoteProtocolError
+
+
+class Bearer(httpx.Auth):
+    """Holds the key where no repr, and no traceback that shows its variables, prints it."""
+
+    def __init__(self, key: str | None) -> None:
+        self._key = "" if key is None else str(key).strip()
+
+    @property
+    def sendable(self) -> bool:
+        return self._key.isprintable()
+
+    def auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
+        if self._key:
+            request.headers.update({b"Authorization": b"Bearer " + self._key.encode()})
+        yield request
+
+    def hidden_in(self, text: str) -> str:
+        """A proxy's error may quote the request. A key so short that it occurs in ordinary words is no secret."""
+        return text.replace(self._key, "[key]") if len(self._key) >= 8 else text
+
+
+class Connection:
+    def __init__(self, url: str, key: Bearer, timeout: float | None, retries: int, settings: Mapping[str, Any]) -> None:
+        address = _address(url)
+        if not key.sendable:
+            raise InvalidProblem("invalid_option", "The key holds a control character, so it cannot be sent.")
+        self.url, self._key, self._retries = str(address).rstrip("/"), key, retries
+        #: Told the bytes of a body that have been sent, and its length.
+        self.on_upload: Callable[[int, int], None] = lambda sent, length: None
+        patience = httpx.Timeout(timeout, connect=min(timeout or _CONNECT_SECONDS, _CONNECT_SECONDS))
+        # A proxy has no way to this machine's loopback, and should not see the key.
+        direct = {f"all://{address.netloc.decode()}": None} if _is_loopback(address.host) else None
+        self._http = httpx.Client(base_url=address, auth=key, timeout=patience, **{"mounts": direct, **settings})
+
+    def close(self) -> None:
+        self._http.close()
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        query: Sequence[tuple[str, str]] = (),
+        body: Mapping[str, Any] | bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        *,
+        repeatable: bool = True,
+    ) -> Any:
+        """The reply's JSON. `body` is parts, or JSON. A request is `repeatable` if to do it twice is harmless."""
+        content: Multipart | bytes | None = body if isinstance(body, bytes) else None
+        if isinstance(body, Mapping):
+            fields = [pair for pair in query if len(pair[1]) > _LONGEST_IN_QUERY]
+            if body or fields:
+                content, query = Multipart(body, fields), [pair for pair in query if pair not in fields]
+                headers = {**(headers or {}), **content.headers}
+        attempt = 0
+        while True:
+            outcome, wait = self._try(method, path, query, content, headers, repeatable)
+            if not isinstance(outcome, SolverError):
+                return outcome
+            if attempt and method == "DELETE" and outcome.code.endswith("_not_found"):
+                return None  # the try whose reply was lost removed it
+            if wait is None or wait > _LONGEST_WAIT or attempt >= self._retries:
+                raise outcome
+            time.sleep(max(wait, min(_FIRST_WAIT * 2**attempt, 10)) * random.uniform(1, 1.2))
+            attempt += 1
+
+    def _try(
+        self,
+        method: str,
+        path: str,
+        query: Sequence[tuple[str, str]],
+        content: Multipart | bytes | None,
+        headers: Mapping[str, str] | None,
+        repeatable: bool,
+    ) -> tuple[Any, float | None]:
+        """The reply or an error, and the least seconds before another try if one may be made.
+
+        Errors are returned so that they are not chained to those of httpx, which hold the request and its key.
+        """
+        stream = self._counted(content) if isinstance(content, Multipart) else content
+        try:
+            response = self._http.request(method, path, params=tuple(query), content=stream, headers=headers)
+        except httpx.HTTPError as error:
+            cause = self._key.hidden_in(str(error)).rstrip(".") or type(error).__name__
+            if isinstance(error, _UNSENT):
+                return ServiceUnreachable("unreachable", f"Cannot reach the service at {self.url}: {cause}."), 0
+            doubt = "" if repeatable else " The request may have been carried out, so it was not sent again."
+            failure = ServiceUnreachable("no_reply", f"The service at {self.url} did not reply: {cause}.{doubt}")
+            return failure, 0 if repeatable and isinstance(error, _CUT_OFF) else None
+        status, reply = response.status_code, None
+        with suppress(orjson.JSONDecodeError):
+            reply = orjson.loads(response.content)
+        if status == 204 or (response.is_success and isinstance(reply, dict)):
+            return reply, None
+        asked = _retry_after(response.headers.get("retry-after"))
+        if isinstance(reply, dict) and isinstance(reply.get("code"), str) and isinstance(reply.get("detail"), str):
+            refusal = from_reply(status, self._key.hidden_in(reply["code"]), self._key.hidden_in(reply["detail"]))
+            # The service refuses before it acts, except that a shutdown may cut it short anywhere.
+            safe = repeatable or reply["code"] != "shutting_down"
+            return refusal, asked if status in (429, 503) and safe else None
+        return self._foreign(status), (asked or 0) if status == 429 or (
+            repeatable and status in (502, 503, 504)
+        ) else None
+
+    def read(self, decode: Callable[[Any], T], reply: Any) -> T:
+        with suppress(LookupError, TypeError, ValueError):
+            return decode(reply)
+        raise self._foreign(200)
+
+    def _foreign(self, status: int) -> SolverError:
+        detail = f"{self.url} answered with HTTP {status}, and not as a sketchls service does."
+        if status in (401, 403, 413, 429):
+            return from_reply(status, f"http_{status}", f"{detail} A proxy may have refused the request.")
+        return ServiceUnreachable("bad_reply", f"{detail} Check the address, and any proxy before it.")
+
+    def _counted(self, form: Multipart) -> Iterator[bytes]:
+        sent = 0
+        for piece in form:
+            yield piece
+            self.on_upload(sent := sent + len(piece), form.length)
+
+
+def _address(url: str) -> httpx.URL:
+    """No message repeats a wrong one, which may hold a secret."""
+    with suppress(httpx.InvalidURL, ValueError):
+        address = httpx.URL(url if "://" in url else f"http://{url}")
+        plain = not (address.userinfo or address.query or address.fragment)
+        if plain and address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
+            return address
+    detail = "The service's address must be like http://localhost:8000, with no user, password or query."
+    raise InvalidProblem("invalid_option", detail)
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _retry_after(header: str | None) -> float | None:
+    """In seconds, from either form that RFC 9110 allows."""
+    if header is None:
+        return None
+    with suppress(ValueError):
+        return max(0.0, seconds) if math.isfinite(seconds := float(header)) else 0.0
+    with suppress(ValueError):
+        return max(0.0, parsedate_to_datetime(header).timestamp() - time.time())
+    return 0.0

@@ -48,3 +48,10 @@ class BackwardError:
         size = np.hypot(np.linalg.norm(b), frobenius * np.linalg.norm(x * self.norms))
         shift = frobenius * np.linalg.norm(r) / size
         return float(np.linalg.norm(self.Vh @ (g / self.norms) / np.hypot(self.values, shift).clip(1e-300)) / size)
+
+
+def peaks(n, d, width, noise=1e-3, seed=0):
+    """A spectrum that is a few of d overlapping Gaussian peaks, each `width` spacings wide, and noise."""
+    rng = np.random.default_rng(seed)
+    A = np.exp(-0.5 * ((np.linspace(-1, d, n)[:, None] - np.arange(d)) / width) ** 2)
+    return A, A @ (rng.random(d) * (rng.random(d) < 0.3)) + noise * rng.standard_normal(n)

@@ -10,7 +10,7 @@ from solver.core.cgroup import memory_bytes as container_bytes
 from solver.core.context import Context, Limits, Progress
 from solver.core.errors import Cancelled, ClusterUnavailable, InvalidProblem, LimitExceeded, SolverError
 from solver.core.options import Checked, DrawOptions, Options, PlanOptions, RecurrenceOptions, SpectrumOptions
-from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.core.solution import Diagnostics, Notice, Rates, RidgePath, Solution, Statistics, Step
 from solver.matrices.columns import Columns
 from solver.matrices.design import Design, Indicators
 from solver.queries.answers import Draw, Plan, Recurrence, Spectrum
@@ -50,6 +50,7 @@ __all__ = [  # noqa: F405
     "Rates",
     "Recurrence",
     "RecurrenceOptions",
+    "RidgePath",
     "Shard",
     "Shards",
     "Solution",

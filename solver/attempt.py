@@ -13,6 +13,7 @@ from solver.core.errors import InvalidProblem
 from solver.core.options import Options
 from solver.core.solution import Status
 from solver.factors.base import Factor
+from solver.factors.faces import Faces
 from solver.factors.factorize import redraws
 from solver.factors.prepare import Prepared
 from solver.factors.truncated import Truncated
@@ -88,6 +89,7 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
     def expected(first: bool) -> Iterator[float]:
         return schedule.errors(first and own_start, estimated=True)
 
+    fresh = redraws(system, prepared.recipe, factored, clock)
     iteration = Iteration(
         system,
         factor,
@@ -97,7 +99,7 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
         None if method.adaptive else expected,
         step_cap(options, schedule.steps_to(1e-32), limits),
         partial(_SAFEGUARD.steps, schedule=schedule) if options.safeguard or not method.iterative else None,
-        redraws(system, prepared.recipe, factored, clock),
+        map(factor.like, fresh) if isinstance(factor, Faces) else fresh,
         prepared.copy,
     )
     with clock.phase("iterate"):
@@ -119,7 +121,7 @@ def _attempt(prepared: Prepared, options: Options, x0: Array | None, limits: Lim
 
 def _given_start(system: System, factor: Factor, x0: Array | None) -> Array:
     if x0 is None:
-        return system.zero()
+        return factor.shortest(system.zero())
     x = system.from_caller(x0)
     if not np.abs(x).max() < _FARTHEST:
         detail = f"A times x0 is over {_FARTHEST:.0e} times the size of b. Scale x0 down, or leave it out."

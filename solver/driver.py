@@ -1,24 +1,31 @@
 """`solve`: check, plan, factor, step and report."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from solver.attempt import Attempt, attempt, step_cap
+from solver.bounds.box import Box
+from solver.bounds.settle import follow, settle
 from solver.core.arrays import Array
 from solver.core.clock import Clock
 from solver.core.context import Context, Limits
 from solver.core.errors import InvalidProblem, LimitExceeded
 from solver.core.options import Options
 from solver.core.solution import Solution
+from solver.factors.damping import damped, prepare_any_ridge
 from solver.factors.factored import Recipe
-from solver.factors.prepare import prepare
+from solver.factors.prepare import Prepared
+from solver.planning.extras import path_length
 from solver.planning.planner import Itinerary, plan_routes
 from solver.problem.convert import not_finite, numbers
+from solver.problem.frames import column_names
 from solver.problem.locate import locate
-from solver.problem.rows import Outline
+from solver.problem.rows import Outline, Rows
+from solver.problem.system import System
 from solver.reporting.report import Reporter
+from solver.ridges.path import score_ridges
 
 
 def solve(
@@ -47,18 +54,94 @@ def solve(
     start = None if x0 is None else _checked_start(x0, located.outline)
     itinerary = plan_routes(located.outline, settings, limits, context.cache is not None)
     _check_reply(located.outline, settings, itinerary, limits)
+    names = context.column_names or column_names(A)
+    box = Box.of(settings, located.outline, names) if settings.bounded else None
     recipe = Recipe.of(itinerary.routes, settings, settings.intercept, settings.ridge)
     with located.opened(context, itinerary.memory) as (rows, clock):
-        done = attempt(prepare(rows, weights, recipe, context, clock), settings, start, limits, clock)
-        prepared, why = done.prepared, itinerary.constraint
-        if prepared.factored.route != itinerary.routes[0]:
-            why = why or "A is too ill-conditioned for the quicker routes"
-        if settings.method == "auto" and not itinerary.constraint and _gave_up(done, settings, itinerary):
-            why, last = "a quicker route did not converge", replace(recipe, routes=itinerary.exact[-1:])
-            done = attempt(prepare(rows, weights, last, context, clock, prepared.system), settings, None, limits, clock)
+        job, why = _Solving(rows, weights, itinerary, recipe, context, clock), itinerary.constraint
+        scores = whole = None
+        if settings.ridge_path:
+            bare = job.whole()
+            with clock.phase("iterate"):
+                scores = score_ridges(bare, settings.ridge_path)
+            with clock.phase("factor"):
+                whole = damped(bare, scores.ridge)
+            whole, settings = (
+                replace(whole, start=scores.start(whole.system)),
+                settings.model_copy(update={"ridge": scores.ridge}),
+            )
+        if box or whole:
+            done, exact = job.from_whole(whole or job.whole(), box, settings, start)
+        else:
+            done, why = job.plainly(settings, start)
+            with clock.phase("report"):
+                exact = job.exact(done, settings) if settings.reports_exact else None
         with clock.phase("report"):
-            exact = _exact(done, settings, itinerary, weights, context) if settings.needs_exact else None
-            return Reporter(settings, context.column_names, located, clock).solution(done, exact, why)
+            return Reporter(settings, context.column_names, located, clock, scores, box).solution(done, exact, why)
+
+
+@dataclass(frozen=True)
+class _Solving:
+    rows: Rows
+    weights: Any
+    itinerary: Itinerary
+    recipe: Recipe
+    context: Context
+    clock: Clock
+
+    def _prepared(self, recipe: Recipe, surveyed: System | None = None, clock: Clock | None = None) -> Prepared:
+        return prepare_any_ridge(self.rows, self.weights, recipe, self.context, clock or self.clock, surveyed)
+
+    @property
+    def _sketches(self) -> bool:
+        return self.itinerary.routes[0].embedding is not None
+
+    def whole(self) -> Prepared:
+        """With a factor of all of A that is good to rounding."""
+        return self._prepared(replace(self.recipe, routes=self.itinerary.exact) if self._sketches else self.recipe)
+
+    def plainly(self, options: Options, start: Array | None) -> tuple[Attempt, str]:
+        """The solve, and why it took the route that it did."""
+        itinerary, limits = self.itinerary, self.context.limits
+        done, why = attempt(self._prepared(self.recipe), options, start, limits, self.clock), itinerary.constraint
+        if options.method == "auto" and not why and _gave_up(done, options, itinerary):
+            last = self._prepared(replace(self.recipe, routes=itinerary.exact[-1:]), done.prepared.system)
+            return attempt(last, options, None, limits, self.clock), "a quicker route did not converge"
+        if done.prepared.factored.route != itinerary.routes[0]:
+            why = why or "A is too ill-conditioned for the quicker routes"
+        return done, why
+
+    def exact(self, done: Attempt, options: Options) -> Attempt:
+        """A direct solve to full accuracy. Its steps are not told to whoever watches."""
+        prepared, quiet = done.prepared, Clock(Context())
+        if done.method.sketches:
+            prepared = self._prepared(replace(prepared.recipe, routes=self.itinerary.exact), prepared.system, quiet)
+        elif options.tol is None:
+            return done
+        return attempt(prepared, Options(), None, self.context.limits, quiet)
+
+    def from_whole(
+        self, whole: Prepared, box: Box | None, options: Options, start: Array | None
+    ) -> tuple[Attempt, Attempt | None]:
+        """The solve and the `exact` one, where a factor of all of A has chosen the ridge or is to find the active set.
+
+        A sketch that was asked for comes after that choice.
+        """
+        limits, clock = self.context.limits, self.clock
+
+        def direct(options: Options, clock: Clock) -> Attempt:
+            return settle(whole, box, options, limits, clock) if box else attempt(whole, options, None, limits, clock)
+
+        if not self._sketches and options.tol is None:
+            return (done := direct(options, clock)), done
+        with clock.phase("iterate"):
+            exact = direct(Options(), Clock(Context())) if options.reports_exact or (box and self._sketches) else None
+        if not self._sketches:
+            return direct(options, clock), exact
+        sketched = self._prepared(replace(self.recipe, ridge=options.ridge), whole.system)
+        if box and exact:
+            return follow(sketched, exact, box, options, start, limits, clock), exact
+        return attempt(sketched, options, start, limits, clock), exact
 
 
 def working_memory(A: Any, b: Any, options: Options, limit: int | None = None, reuse: bool = False) -> int:
@@ -96,6 +179,8 @@ def _check_reply(outline: Outline, options: Options, itinerary: Itinerary, limit
     steps = step_cap(options, max(route.steps for route in itinerary.routes), limits) + 1
     values = outline.columns * outline.targets * (2 + steps * ("iterates" in options.include)) + 5 * steps
     values += (outline.columns + 1) * outline.targets * (options.precision == "extended")
+    values += path_length(options) * ((outline.columns + 1) * outline.targets + 3)
+    values += outline.columns * outline.targets * options.bounded
     values += 5 * outline.columns * outline.targets * options.wants_statistics
     values += outline.rows * outline.targets * ("residuals" in options.include)
     if values > limits.max_reply_values:
@@ -111,14 +196,3 @@ def _gave_up(done: Attempt, options: Options, itinerary: Itinerary) -> bool:
     if done.short and (done.digits or done.factor.rank < done.prepared.system.width):
         return False
     return done.status != "converged" and (done.status != "max_iterations" or options.max_iterations is None)
-
-
-def _exact(done: Attempt, options: Options, itinerary: Itinerary, weights: Any, context: Context) -> Attempt:
-    """A direct solve to full accuracy. Its steps are not told to whoever watches."""
-    prepared, quiet = done.prepared, Clock(Context())
-    if done.method.sketches:
-        recipe = replace(prepared.recipe, routes=itinerary.exact)
-        prepared = prepare(prepared.system.rows, weights, recipe, context, quiet, prepared.system)
-    elif options.tol is None:
-        return done
-    return attempt(prepared, Options(), None, context.limits, quiet)

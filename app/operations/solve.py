@@ -21,7 +21,9 @@ def solve(service: Service, work: Work, upload: Upload, query: Query, job_seed: 
         data.A, data.b, weights=data.weights, x0=data.x0, context=work.context, **given(options, solver.Options)
     )
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
-    values = sum(array.size for array in (solution.x, solution.iterates, solution.residuals) if array is not None)
+    fits = solution.path.x if solution.path else None
+    arrays = solution.x, solution.iterates, solution.residuals, solution.active_bounds, fits
+    values = sum(array.size for array in arrays if array is not None)
     work.claim.reserve(BYTES_PER_VALUE * (values + VALUES_PER_STEP * len(solution.history)))
     phases = solution.diagnostics.seconds
     seconds = {"decode": decode} | phases | {"total": decode + phases["total"]}

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from solver.core.errors import InvalidProblem
+from solver.core.spellings import Ridges, Sides
 
 MethodName = Literal[
     "auto", "optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg", "sketch_and_solve", "direct"
@@ -70,6 +71,17 @@ class Options(SketchOptions):
     safeguard: bool = Field(True, description="Go on by conjugate gradients if the recurrence falls behind.")
     perturbation: float = Field(0.0, ge=0, lt=1, description="δ, which trades some speed for a safety margin.")
     ridge: float = Field(0.0, ge=0, description="Adds ridge·‖x‖² to the objective.")
+    ridge_path: Ridges = Field(
+        None,
+        description="Positive ridges to try, or auto for a grid that spans A's spectrum. x is the solution for the one "
+        "with the least leave-one-out error.",
+    )
+    lower: Sides = Field(
+        None,
+        description="Lower bounds on x: one number, one for each column, or by name, as area:0,age:-1 or an object. "
+        "inf, -inf and null mean none. 0 gives non-negative least squares.",
+    )
+    upper: Sides = Field(None, description="Upper bounds on x, written as lower is.")
     intercept: bool = Field(False, description="Fit a constant too. It is not penalised and is returned apart.")
     include: tuple[Extra, ...] = Field((), description="Optional parts of the reply.")
     covariance: Covariance = Field(
@@ -84,9 +96,18 @@ class Options(SketchOptions):
         return "statistics" in self.include or self.covariance != "classical"
 
     @property
+    def bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    @property
+    def reports_exact(self) -> bool:
+        """Whether the reply has something that takes a direct solve to full accuracy."""
+        return self.wants_statistics or "errors" in self.include
+
+    @property
     def needs_exact(self) -> bool:
         """Whether something asked for takes a factor of all of A."""
-        return self.wants_statistics or "errors" in self.include
+        return self.reports_exact or self.bounded or self.ridge_path is not None
 
     @property
     def keeps_iterates(self) -> bool:
@@ -98,6 +119,17 @@ class Options(SketchOptions):
             raise ValueError("precision=extended conflicts with tol, as it goes on to the last digit. Leave one out")
         if self.precision == "extended" and self.method == "sketch_and_solve":
             raise ValueError("precision=extended conflicts with method=sketch_and_solve, which takes no steps")
+        return self
+
+    @model_validator(mode="after")
+    def _check_path_and_bounds(self) -> Self:
+        bounds = " and ".join(name for name in ("lower", "upper") if getattr(self, name) is not None)
+        if self.ridge_path and self.ridge:
+            raise ValueError("ridge_path conflicts with ridge, which it chooses. Leave one out")
+        if self.ridge_path and bounds:
+            raise ValueError(f"ridge_path conflicts with {bounds}: its errors are those of a fit with no bounds")
+        if bounds and self.precision == "extended":
+            raise ValueError(f"precision=extended conflicts with {bounds}, whose signs are checked in double precision")
         return self
 
     @model_validator(mode="before")

@@ -73,7 +73,8 @@ class Statistics:
     intercept_standard_error: float | Array | None
     residual_std: float | Array
     r_squared: float | Array
-    degrees_of_freedom: float
+    #: An array of k only where bounds leave the right-hand sides different numbers of free coefficients.
+    degrees_of_freedom: float | Array
     adjusted_r_squared: float | Array | None = None
     covariance: Covariance = "classical"
     clusters: int | None = None
@@ -85,6 +86,19 @@ class Statistics:
     intercept_t_value: float | Array | None = None
     intercept_p_value: float | Array | None = None
     intercept_confidence_interval: Array | None = None
+
+
+@dataclass(frozen=True)
+class RidgePath:
+    """An entry for each ridge, in ascending order."""
+
+    ridge: Array
+    #: Σ wᵢeᵢ² / Σ wᵢ, where eᵢ is row i's residual in the fit without it, averaged over the right-hand sides.
+    loo_error: Array
+    #: The trace of the hat matrix.
+    degrees_of_freedom: Array
+    x: Array
+    intercept: Array | None
 
 
 @dataclass(frozen=True)
@@ -111,3 +125,8 @@ class Solution:
     #: With precision=extended, how far each of x and the intercept may be from its exact value.
     error_bounds: Array | None = field(default=None, kw_only=True)
     intercept_error_bound: float | Array | None = field(default=None, kw_only=True)
+    #: The ridge that was given, or that was chosen from `path`.
+    ridge: float = field(default=0.0, kw_only=True)
+    path: RidgePath | None = field(default=None, kw_only=True)
+    #: With bounds, and shaped like x: −1 at the lower bound, 1 at the upper, 0 between.
+    active_bounds: Array | None = field(default=None, kw_only=True)

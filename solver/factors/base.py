@@ -53,6 +53,10 @@ class Factor(ABC):
         """x without its part in the null space."""
         return x
 
+    def serving(self, target: int) -> "Factor":
+        """The factor for one right-hand side."""
+        return self
+
     def kept(self, g: Array) -> Array:
         """The gradient on unit-norm columns, along the directions kept."""
         return np.asarray(g / self.units[:, None])

@@ -55,6 +55,9 @@ class Factored:
     embedding: Embedding | None = None
     #: What turns Sb̃ into the sketched solution: the QR of SÃ, or SÃ itself.
     basis: Householder | Array | None = None
+    #: If the basis was made with no ridge: this survey's scales over those it had, and the QR that adds the ridge rows.
+    rescale: Array | float = 1.0
+    stack: Householder | None = None
 
     @lazy
     def condition_number(self) -> float:
@@ -62,7 +65,7 @@ class Factored:
 
     @property
     def nbytes(self) -> int:
-        return self.survey.nbytes + self.factor.nbytes + (0 if self.basis is None else self.basis.nbytes)
+        return sum(part.nbytes for part in (self.survey, self.factor, self.basis, self.stack) if part is not None)
 
     def start(self, system: System) -> Array:
         """The first iterate for this b: the sketched problem's solution or, with no sketch, the direct one."""
@@ -74,14 +77,16 @@ class Factored:
     def sketched_solution(self, Sb: Array) -> Array:
         assert self.basis is not None
         if isinstance(self.basis, Householder):
-            return self.factor.fit(self.basis.project(Sb))
+            projected = self.basis.project(Sb)
+            return self.factor.fit(self.stack.project(projected) if self.stack else projected)
         SA, dtype = self.basis, self.route.precision(self.factor.R.dtype)
 
         def product(span: tuple[int, int]) -> Array:
             rows = slice(*span)
             return np.asarray(Sb[rows].conj().T.astype(dtype) @ SA[rows].astype(dtype, copy=False))
 
-        return self.factor.solve(reduce(add_into, pool.run(product, pool.lanes(len(SA), 1024, 16), SA.size)).conj().T)
+        g = reduce(add_into, pool.run(product, pool.lanes(len(SA), 1024, 16), SA.size))
+        return self.factor.solve((g * self.rescale).conj().T)
 
     def with_scaled_norm(self) -> "Factored":
         """The same, but with the minimum norm taken on unit-norm columns."""

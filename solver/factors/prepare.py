@@ -37,7 +37,7 @@ def prepare(
 ) -> Prepared:
     """Give `surveyed` for a second factor of the same problem."""
     cache, name = context.cache if context.cache_key is not None else None, context.cache_key or ""
-    key = _key(rows, weights, recipe) if cache else None
+    key = factor_key(rows, weights, recipe) if cache else None
     known: Factored | None = cache.get(name, key) if cache else None
     copier = Copier(rows, context, clock)
     if known:
@@ -74,7 +74,7 @@ def _cheapest(system: System, copier: Copier) -> System:
     return copy.system if copy else system
 
 
-def _key(rows: Rows, weights: Any, recipe: Recipe) -> Hashable:
+def factor_key(rows: Rows, weights: Any, recipe: Recipe) -> Hashable:
     digest = None if weights is None else hashlib.blake2b(np.ascontiguousarray(weights, np.float64).data).digest()
     sketches = any(route.embedding for route in recipe.routes)
     return (

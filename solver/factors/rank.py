@@ -25,14 +25,25 @@ def exact_factor(system: System, rcond: float) -> tuple[Factor, Array]:
     survey, width = system.survey, system.width
     R = own = system.triangle()
     if system.damped:
-        R = lapack.with_rows(np.diag(np.append(survey.damping, np.zeros(R.shape[1] - width))), R)
-    R, projected = R[:width, :width] / survey.units, R[:width, width:]
-    resolution = Resolution(survey, survey.units, rcond)
+        R = with_damping(R, survey)
+    factor, projected = revealed_factor(R[:width, :width], own[:width, :width], system, rcond), R[:width, width:]
+    return factor, factor.fit(projected) if projected.size else projected
+
+
+def with_damping(R: Array, survey: Survey) -> Array:
+    """The triangle of Ã or of [Ã b̃], with the ridge rows added."""
+    return lapack.with_rows(np.diag(np.append(survey.damping, np.zeros(R.shape[1] - len(survey.damping)))), R)
+
+
+def revealed_factor(R: Array, own: Array, system: System, rcond: float) -> Factor:
+    """From the triangles of all of Ã with the ridge rows, and without."""
+    survey = system.survey
+    R, resolution = R / survey.units, Resolution(survey, survey.units, rcond)
     factor = reveal(R, resolution, by_svd=not system.damped)
     if system.damped and (not isinstance(factor, Triangular) or ridge_hides_null(factor, system)):
-        factor = _confined(R, own[:width, :width], survey, rcond) or factor or reveal(R, resolution)
+        factor = _confined(R, own, survey, rcond) or factor or reveal(R, resolution)
     assert factor is not None
-    return factor, factor.fit(projected) if projected.size else projected
+    return factor
 
 
 def without_ridge(own: Array, survey: Survey, rcond: float = FAINTEST, by_svd: bool = True) -> Factor | None:

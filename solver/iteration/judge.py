@@ -22,7 +22,7 @@ class Judge:
     def __init__(self, system: System, factor: Factor, tol: float | None, stretch: float) -> None:
         self._system, self._factor, self._tol, self._stretch = system, factor, tol, stretch
         self._frobenius = max(1, int(np.count_nonzero(system.survey.norms))) ** 0.5
-        self._damped: dict[float, Callable[[Array], Array]] = {}
+        self._damped: dict[tuple[Factor, float], Callable[[Array], Array]] = {}
         #: The last point whose sizes were asked for, and those.
         self._sized: tuple[Point, Array, Array] | None = None
 
@@ -62,11 +62,12 @@ class Judge:
         elif factor.rank > _DEAR:
             unclear &= upper > _AIM * s
         for j in np.flatnonzero(unclear):
-            near = next((known for known in self._damped if 0.4 < known / shift[j] < 1.5), None)
+            own = factor.serving(int(j))
+            near = next((known for of, known in self._damped if of is own and 0.4 < known / shift[j] < 1.5), None)
             if near is None:
                 near = float(shift[j])
-                self._damped = {near: factor.damped(near)} | dict(list(self._damped.items())[:3])
-            upper[j] = min(upper[j], self._damped[near](g[:, j : j + 1])[0] * max(1, near / shift[j]))
+                self._damped = {(own, near): own.damped(near)} | dict(list(self._damped.items())[:3])
+            upper[j] = min(upper[j], self._damped[own, near](g[:, j : j + 1])[0] * max(1, near / shift[j]))
         return ratio(upper, s)
 
     def shortfall(self, point: Point, final: bool) -> Array:

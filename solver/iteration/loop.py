@@ -115,7 +115,7 @@ class Iteration:
         maybe so much that zero is nearer, as it always is where b is zero."""
         far = self.judge.grain(start) > _FAR**2 * self.judge.grain(point)
         x = np.where(far, self.factor.shortest(point.x), point.x)
-        x = np.where(self.judge.sizes(point)[1] > 2 * self.system.targets.norms, 0, x)
+        x = np.where(self.judge.sizes(point)[1] > 2 * self.system.targets.norms, self.factor.shortest(0 * x), x)
         if self.trace.steps < self.max_steps and not np.array_equal(x, point.x):
             point = measure(self.system, self.factor, x)
             self.trace.add(point)

@@ -105,6 +105,16 @@ def with_rows(R: Array, rows: Array, trapezoid: bool = True) -> Array:
     return R
 
 
+def fold(top: Array, rows: Array) -> None:
+    """In place, reflects `rows` into `top`, which starts with a square triangle, so that they are zero under that."""
+    count, block = len(top), min(32, len(top))
+    T, work = np.empty((block, count), top.dtype, order="F"), np.empty(block * top.shape[1], top.dtype)
+    _call("tpqrt", top, len(rows), count, 0, block, top, rows, T, work, _info())
+    sizes = len(rows), top.shape[1] - count, count, 0, block
+    _call("tpmqrt", top, b"L", _adjoint(top), *sizes, rows, T, top[:, count:], rows[:, count:], work, _info())
+    rows[:, :count] = 0
+
+
 def pivoted_triangle(M: Array) -> tuple[Array, Array]:
     """R and the column order of a QR factorization with column pivoting."""
     M = np.array(M, order="F")

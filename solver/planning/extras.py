@@ -1,9 +1,11 @@
-"""The memory that the statistics take. They size their buffers by the same functions."""
+"""The memory that statistics, a path of ridges and bounds take. They size their buffers by the same functions."""
 
 from solver.core.options import Options
 from solver.problem.rows import Outline
 
 _SLAB_VALUES, _SCORE_VALUES = 2**18, 2**21
+#: The most ridges in the grid of `ridge_path=auto`.
+AUTO_RIDGES = 100
 
 
 def moves_height(width: int) -> int:
@@ -27,3 +29,25 @@ def statistics_bytes(outline: Outline, options: Options, threads: int) -> int:
         scores = min(score_values(outline, width), 2 * outline.rows * k * (outline.row_entries + 1))
         total += 3 * scores * size + 56 * outline.rows
     return total
+
+
+def path_length(options: Options) -> int:
+    return AUTO_RIDGES if options.ridge_path == "auto" else len(options.ridge_path or ())
+
+
+def path_bytes(outline: Outline, options: Options, threads: int) -> int:
+    """The fits in several coordinates, each thread's slabs, and the squares that are held beside an SVD's own."""
+    if not options.ridge_path:
+        return 0
+    width, fits = outline.columns + options.intercept, path_length(options) * outline.targets
+    slabs = 3 * threads * min(moves_height((width + fits) // 4 + 1), outline.rows) * (width + fits)
+    return (6 * width * fits + slabs + 6 * width**2) * outline.dtype.itemsize
+
+
+def bounds_bytes(outline: Outline, options: Options) -> int:
+    """A triangle for each set of free columns, twice while they change, and the squares of one search."""
+    if not options.bounded:
+        return 0
+    width, k = outline.columns + options.intercept, outline.targets
+    faces, rank = min(k, 2 ** min(width, 62)), min(width, outline.rows * (1 + width * bool(options.ridge)))
+    return 8 * (2 * faces * (rank**2 + 200) + 4 * rank * width + k * (12 * width + 100))

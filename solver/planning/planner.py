@@ -15,7 +15,7 @@ from solver.factors.routes import MAX_CONDITION, Route
 from solver.kernels import pool
 from solver.methods import METHODS
 from solver.planning.costs import CostModel
-from solver.planning.extras import statistics_bytes
+from solver.planning.extras import bounds_bytes, path_bytes, statistics_bytes
 from solver.problem.rows import Outline
 
 #: Below this there is nothing to win by a factorization that may fail.
@@ -47,7 +47,9 @@ class Itinerary:
 
 def plan_routes(outline: Outline, options: Options, limits: Limits, reuse: bool = False) -> Itinerary:
     """`reuse` says that the factor will be cached."""
-    return _plan(outline, options.model_copy(update={"seed": None}), limits, reuse)
+    # Plans are remembered by their options, so what changes no plan is taken out.
+    alike = {"seed": None, "ridge": float(bool(options.ridge or options.ridge_path)), "upper": None}
+    return _plan(outline, options.model_copy(update=alike | {"lower": 0.0 if options.bounded else None}), limits, reuse)
 
 
 @lru_cache(256)
@@ -57,6 +59,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
         raise LimitExceeded("max_iterations", detail)
     model = CostModel(outline, options, Machine(outline.threads or pool.threads(), vector_bits()), reuse)
     held, needs_exact = outline.overhead + statistics_bytes(outline, options, pool.threads()), options.needs_exact
+    held += path_bytes(outline, options, pool.threads()) + bounds_bytes(outline, options)
     memory = (limits.memory_bytes or machine_bytes()) - held
     tall, sparse = outline.rows > model.width, outline.nonzeros is not None
     qr = model.direct("qr")
@@ -74,7 +77,8 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
     if not must_sketch:
         routes = exact if needs_exact else direct
         if needs_exact:
-            constraint = "the extras asked for need a factor of all of A"
+            what = "ridge_path needs" if options.ridge_path else "bounds need" if options.bounded else ""
+            constraint = f"{what or 'the extras asked for need'} a factor of all of A"
     if must_sketch or (options.method == "auto" and tall and not needs_exact and qr.seconds > _TRIVIAL_SECONDS):
         try:
             routes = routes + _sketched(model, kinds, limits, memory)

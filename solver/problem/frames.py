@@ -25,6 +25,13 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, np.datetime64 | np.timedelta64) and bool(np.isnat(value))
 
 
+def column_names(values: Any) -> list[str] | None:
+    """Those of a pandas or polars frame, or of an Arrow table."""
+    if _is(values, "DataFrame") or _is(values, "DataFrame", library="polars"):
+        return [str(name) for name in values.columns]
+    return list(values.column_names) if _is(values, "Table", "RecordBatch", library="pyarrow") else None
+
+
 def column_label(values: Any, column: int) -> str:
     """How a message names that column."""
     names = values.columns if _is(values, "DataFrame") else getattr(values, "column_names", None)

@@ -30,6 +30,8 @@ class Survey(Scaling):
     damping: Array
     #: Rows whose weight is not zero.
     counted_rows: int
+    #: √Σw.
+    mass: float
 
     @property
     def intercept(self) -> bool:

@@ -28,11 +28,21 @@ def survey_of(
     """Scale A and b, in one pass, which also fills `copy`."""
     d = rows.outline.columns
     shift, lengths, sums = _measure(rows, _Columns(with_A=True, names=names, copy=copy), intercept)
-    damping = np.append(np.full(d, ridge**0.5), [0.0] * intercept)
-    columns = np.hypot(np.append(lengths[:d], [sums.mass] * intercept), damping)
-    scale = _inverse_power(columns)
-    found = Survey(shift[:d], scale, columns * scale, damping * scale, sums.counted)
+    found = _survey(shift[:d], np.append(lengths[:d], [sums.mass] * intercept), ridge, sums.counted, sums.mass)
     return System(rows, found, _scaling(shift[d:], lengths[d:]))
+
+
+def with_ridge(bare: System, ridge: float) -> System:
+    """What `survey_of` would give for that ridge, from what it gave for none."""
+    old = bare.survey
+    return replace(bare, survey=_survey(old.shift, old.norms / old.scale, ridge, old.counted_rows, old.mass))
+
+
+def _survey(shift: Array, lengths: Array, ridge: float, counted: int, mass: float) -> Survey:
+    damping = np.where(np.arange(len(lengths)) < len(shift), ridge**0.5, 0.0)
+    columns = np.hypot(lengths, damping)
+    scale = _inverse_power(columns)
+    return Survey(shift, scale, columns * scale, damping * scale, counted, mass)
 
 
 def survey_b(rows: Rows, known: Survey) -> System:

@@ -18,7 +18,7 @@ class Inference:
     intervals: Array
 
 
-def infer(x: Array, errors: Array, freedom: float, confidence: float) -> Inference:
+def infer(x: Array, errors: Array, freedom: float | Array, confidence: float) -> Inference:
     from scipy.special import stdtr, stdtrit  # here, so that a solve with no statistics does not wait for it
 
     t, reach = x / errors, -stdtrit(freedom, (1 - confidence) / 2) * errors

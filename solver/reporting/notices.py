@@ -9,11 +9,13 @@ from solver.attempt import Attempt
 from solver.core.arrays import ROUNDOFF, Array, ratio
 from solver.core.options import Options
 from solver.core.solution import Notice
+from solver.factors.faces import Faces
 from solver.factors.rounding import FAINTEST, FEW_DIGITS, magnification, weakest
 from solver.factors.truncated import Truncated
 from solver.iteration.digits import MOST_CONDITION
 from solver.reporting.inference import Inference
 from solver.reporting.statistics import Fit
+from solver.ridges.path import Scores
 
 _MOST_NAMED = 20
 
@@ -42,6 +44,34 @@ def of_statistics(
         yield Notice("no_tests", f"{why}, so there are no t values, p values or intervals.")
     elif (fit.errors == 0).any():
         yield Notice("exact_fit", "The fit is exact, so some standard errors are zero and have no finite t value.")
+
+
+def of_path(scores: Scores) -> Iterator[Notice]:
+    if len(scores.ridges) > 1 and scores.best in (0, len(scores.ridges) - 1):
+        end, beyond = ("greatest", "larger") if scores.best else ("least", "smaller")
+        detail = f"The best ridge, {scores.ridge:g}, is the {end} of those tried, so a {beyond} one may be better."
+        yield Notice("ridge_at_edge", detail)
+    if not np.isfinite(scores.errors).all():
+        yield Notice("loo_overflow", "Some leave-one-out errors are past the range of a float. Scale b down.")
+
+
+def of_bounds(done: Attempt, active: Array, options: Options, names: Sequence[str] | None) -> Iterator[Notice]:
+    factor, d, width = done.factor, len(active), done.prepared.system.width
+    if not isinstance(factor, Faces):
+        return
+    if factor.rank < width:
+        wide = factor.rank == done.prepared.system.survey.counted_rows
+        detail = (
+            f"A has rank {factor.rank} for {width} unknowns, so another x within the bounds may fit as well. This one "
+            "moves only independent columns and need not be the shortest. A small ridge makes it unique."
+        )
+        yield Notice("underdetermined", detail) if wide else Notice("rank_deficient", detail)
+    if options.wants_statistics and (held := np.flatnonzero(~factor.free[:d].all(axis=1))).size:
+        yield Notice(
+            "held_at_bounds",
+            f"These are at a bound or depend on others, so they have no standard error: {_listed(held, d, names)}. "
+            "The other statistics take them as fixed, and so leave out the doubt about which bounds hold.",
+        )
 
 
 def _listed(columns: Array, d: int, names: Sequence[str] | None) -> str:
@@ -94,6 +124,8 @@ def _of_conditioning(done: Attempt) -> Iterator[Notice]:
 def _of_rounding(done: Attempt, names: Sequence[str] | None, roundoff: float) -> Iterator[Notice]:
     """A direction that was kept, though it is within a few roundings of the values sent."""
     factor, survey = done.factor, done.prepared.system.survey
+    if isinstance(factor, Faces):
+        factor = min(factor.shared, key=lambda face: face.smallest)
     sizes, limit = magnification(survey, factor.units), max(FAINTEST, 4 * roundoff)
     if not factor.rank or factor.smallest > limit * sizes.max():
         return
@@ -150,14 +182,16 @@ def _of_the_run(done: Attempt, options: Options) -> Iterator[Notice]:
             f"By step {done.rescued_at} the error had fallen behind the prediction, as this sketch has an eigenvalue "
             "outside the limiting law's edges. Conjugate gradients went on from the best iterate.",
         )
-    if done.schedule and options.ridge:
-        yield Notice("rate_is_a_bound", "With ridge the predicted rate is a bound: the steps may be faster.")
+    if done.schedule and (options.ridge or options.bounded):
+        why = "ridge" if options.ridge else "bounds"
+        yield Notice("rate_is_a_bound", f"With {why} the predicted rate is a bound: the steps may be faster.")
     if done.schedule and done.trace.clear is None:
         yield Notice("exact_start", "The start is exact to rounding, so there is no observed rate or relative error.")
     if done.status == "max_iterations" and options.tol != 0:
         yield Notice("max_iterations", f"The tolerance was not met in {steps} steps. Raise max_iterations.")
     if done.status == "stalled" and not done.short:
         cure = "Raise tol or leave it out" if options.tol else "Raise rcond or sketch_size, or use method=direct"
+        cure = "Add a small ridge, or raise rcond" if options.bounded else cure
         yield Notice("stalled", f"Rounding stopped the progress short of the tolerance. {cure}.")
     if done.status == "diverged":
         yield Notice("diverged", "The recurrence diverged, so x is no solution. Use the safeguard or a larger sketch.")

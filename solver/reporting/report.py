@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 
 from solver.attempt import Attempt
+from solver.bounds.box import Box
 from solver.core.arrays import Array, squares
 from solver.core.clock import Clock
 from solver.core.errors import InvalidProblem
 from solver.core.options import Options
-from solver.core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
+from solver.core.solution import Diagnostics, Notice, Rates, RidgePath, Solution, Statistics, Step
+from solver.factors.faces import Faces
 from solver.factors.routes import Route
 from solver.methods import Method
 from solver.problem.locate import Located
+from solver.reporting.held import held_statistics
 from solver.reporting.inference import infer
-from solver.reporting.notices import notices, of_statistics
+from solver.reporting.notices import notices, of_bounds, of_path, of_statistics
 from solver.reporting.statistics import fit_statistics
+from solver.ridges.path import Scores
 
 _FACTORIZATIONS = {
     "cholesky32": "a single-precision Cholesky",
@@ -32,6 +36,8 @@ class Reporter:
     names: Sequence[str] | None
     located: Located
     clock: Clock
+    scores: Scores | None = None
+    box: Box | None = None
 
     def solution(self, done: Attempt, exact: Attempt | None, why: str) -> Solution:
         """`exact` is a direct solve, for the statistics and the true errors."""
@@ -46,7 +52,12 @@ class Reporter:
         if not np.isfinite(x).all() and done.status != "diverged":
             raise InvalidProblem("overflow", "The solution is past the range of a float. Scale b down or A up.")
         warnings = [*self.located.notices, *notices(done, self.options, self.names, self.located.roundoff)]
-        statistics = None
+        statistics = active = None
+        if self.box:
+            x, active = self.box.placed(x, done.point.x, system)
+            warnings += of_bounds(done, active, self.options, self.names)
+        if self.scores:
+            warnings += of_path(self.scores)
         if exact and self.options.wants_statistics:
             statistics = self._statistics(done, exact, x, intercept, warnings)
         residuals = system.residuals(done.point.x) if "residuals" in include else None
@@ -71,6 +82,9 @@ class Reporter:
             warnings=warnings,
             error_bounds=self._shaped(bounds),
             intercept_error_bound=self._shaped(intercept_bound),
+            ridge=self.options.ridge,
+            path=self._path(done, x, intercept),
+            active_bounds=self._shaped(active),
             diagnostics=Diagnostics(
                 rows=outline.rows,
                 columns=outline.columns,
@@ -97,6 +111,16 @@ class Reporter:
             return values[0].item()
         return np.ascontiguousarray(values[..., 0] if self.located.flat else values)
 
+    def _path(self, done: Attempt, x: Array, intercept: Array | None) -> RidgePath | None:
+        if (scores := self.scores) is None:
+            return None
+        if done.status == "converged" and self.options.tol is None:
+            scores.x[scores.best] = x
+            if scores.intercept is not None:
+                scores.intercept[scores.best] = intercept
+        fits = self._shaped(scores.x), self._shaped(scores.intercept)
+        return RidgePath(scores.ridges, scores.errors, scores.freedom, *fits)
+
     def _history(self, done: Attempt, exact: Attempt | None) -> list[Step]:
         trace = done.trace
         true: list[float | None] = [None] * (trace.steps + 1)
@@ -114,7 +138,10 @@ class Reporter:
         self, done: Attempt, exact: Attempt, x: Array, intercept: Array | None, warnings: list[Notice]
     ) -> Statistics:
         options, d, shaped = self.options, len(x), self._shaped
-        fit = fit_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
+        if isinstance(exact.factor, Faces):
+            fit = held_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
+        else:
+            fit = fit_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
         tests: dict[str, Any] = {}
         inference = None
         if not options.ridge and x.dtype.kind != "c":

@@ -30,13 +30,13 @@ class Fit:
     residual_std: Array
     r_squared: Array
     adjusted_r_squared: Array
-    degrees_of_freedom: float
+    degrees_of_freedom: float | Array
     clusters: int | None
     #: The columns, the intercept's last, that have no standard error.
     undetermined: Array
 
     @property
-    def test_freedom(self) -> float:
+    def test_freedom(self) -> float | Array:
         return self.degrees_of_freedom if self.clusters is None else self.clusters - 1
 
 

@@ -1,0 +1,93 @@
+"""Options that hold several numbers, from any of the ways to write them: text, JSON, or Python's own objects."""
+
+import csv
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, WithJsonSchema
+
+MOST_RIDGES = 200
+
+#: One number for all, one for each column, or some by name. Infinity stands for no bound, on either side.
+Side = float | tuple[float, ...] | dict[str, float]
+
+
+def _opened(value: Any) -> Any:
+    """Text and arrays as a list or a dict, or as the one item that they hold."""
+    if isinstance(value, str):
+        if value.lstrip()[:1] in ("[", "{"):
+            with suppress(ValueError, RecursionError):
+                return json.loads(value)
+        try:
+            items = next(csv.reader([value.strip()], skipinitialspace=True))
+        except csv.Error:
+            return value
+        return items if len(items) > 1 else "".join(items)
+    if hasattr(value, "to_dict") and any(isinstance(label, str) for label in getattr(value, "index", ())):
+        return value.to_dict()
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple | range) else value
+
+
+def _number(value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if isinstance(value, str | Real | Decimal) and not isinstance(value, bool) and not math.isnan(float(value)):
+            return float(value)
+    raise ValueError(f"{repr(value)[:80]} is not a number")
+
+
+def _ridges(value: Any) -> Any:
+    value = _opened(value)
+    if value is None or value in ("auto", ["auto"]):
+        return value and "auto"
+    items = value if isinstance(value, list) else [value]
+    if not 0 < len(items) <= MOST_RIDGES:
+        raise ValueError(f"it has {len(items)} ridges. Give from 1 to {MOST_RIDGES}, or auto")
+    ridges = [_number(item) for item in items]
+    for ridge in ridges:
+        if not 0 < ridge < math.inf:
+            raise ValueError(f"each ridge must be positive and finite, and {ridge:g} is not")
+    return tuple(sorted(set(ridges)))
+
+
+def _bound(value: Any) -> float:
+    return math.inf if value is None or (isinstance(value, str) and value.strip() == "null") else _number(value)
+
+
+def _side(value: Any) -> Side | None:
+    if (value := _opened(value)) is None:
+        return None
+    if isinstance(value, Mapping):
+        return {str(name): _bound(bound) for name, bound in value.items()}
+    items = value if isinstance(value, list) else [value]
+    if not any(isinstance(item, str) and ":" in item for item in items):
+        return tuple(map(_bound, value)) if isinstance(value, list) else _bound(value)
+    named: dict[str, float] = {}
+    for item in items:
+        name, colon, bound = str(item).rpartition(":")
+        if not colon:
+            raise ValueError(f"{repr(item)[:80]} has no name. Write each as name:number, or give only numbers")
+        if named.setdefault(name, _bound(bound)) != _bound(bound):
+            raise ValueError(f"it gives {name[:80]!r} two bounds")
+    return named
+
+
+def _any_of(*kinds: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"oneOf": [{"type": "string"}, {"type": "number"}, *kinds]})
+
+
+_BOUND = {"type": ["number", "null"]}
+Ridges = Annotated[
+    tuple[float, ...] | Literal["auto"] | None,
+    PlainValidator(_ridges),
+    _any_of({"type": "array", "items": {"type": "number", "exclusiveMinimum": 0}, "maxItems": MOST_RIDGES}),
+]
+Sides = Annotated[
+    Side | None,
+    PlainValidator(_side),
+    _any_of({"type": "array", "items": _BOUND}, {"type": "object", "additionalProperties": _BOUND}),
+]

@@ -1,0 +1,1 @@
+"""Every ridge from one factor, and the exact leave-one-out error of each."""

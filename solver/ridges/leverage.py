@@ -1,0 +1,66 @@
+"""One pass for a band of ridges: without row i, its residual would be rᵢ / (1 − hᵢ), where hᵢ is its leverage."""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from solver.core.arrays import Array
+from solver.core.context import checkpoint
+from solver.kernels import pool
+from solver.planning.extras import moves_height
+from solver.problem.block import Block
+from solver.problem.scaling import Scaling, Survey
+from solver.ridges.band import Band
+
+#: A block's index, and a row of it.
+Place = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Tally:
+    #: Σ wᵢ|eᵢ|², for each ridge and right-hand side, without what is `pivotal`.
+    errors: Array
+    #: Σ hᵢ, for each ridge.
+    freedom: Array
+    #: The rows whose leverage is too near 1 for the formula, and at which of the ridges.
+    pivotal: dict[Place, Array]
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(self.errors + other.errors, self.freedom + other.freedom, self.pivotal | other.pivotal)
+
+
+def tally(band: Band, least: float) -> Tally:
+    """A row is pivotal where 1 − hᵢ is under `least`."""
+    system, x = band.system, np.hstack(list(band.x))
+    task = partial(_tally, system.survey, system.targets, band.root, band.filters, x, least)
+    return system.rows.reduce(task, Tally.plus)
+
+
+def _tally(
+    survey: Survey, targets: Scaling, root: Array, filters: Array, x: Array, least: float, block: Block
+) -> Tally:
+    parts, b, shape = block.parts(survey), block.parts(None, targets), (filters.shape[1], len(targets.scale))
+
+    def add(span: tuple[int, int]) -> Tally:
+        errors, freedom = np.zeros(shape), np.zeros(shape[0])
+        pivotal: dict[Place, Array] = {}
+        for lo, hi in pool.spans(*span, moves_height(sum(x.shape) // 4 + 1)):
+            checkpoint()
+            slab = block.lean_slab(parts, lo, hi)
+            leverage = _squared(slab @ root) @ filters
+            near = leverage > 1 - least
+            misses = _squared(block.slab(b, lo, hi)[:, None] - (slab @ x).reshape(-1, *shape))
+            errors += np.einsum("ijk,ij->jk", misses, np.where(near, 0, 1 / (1 - leverage) ** 2))
+            freedom += leverage.sum(axis=0)
+            pivotal |= {(block.index, lo + row): near[row].copy() for row in np.flatnonzero(near.any(axis=1)).tolist()}
+        return Tally(errors, freedom, pivotal)
+
+    # A worker's thread does not inherit the caller's error state.
+    with np.errstate(all="ignore"):
+        return reduce(Tally.plus, pool.run(add, pool.lanes(block.rows, 1024, 4), block.A.nbytes / 8 * len(root)))
+
+
+def _squared(values: Array) -> Array:
+    """Overwrites `values`."""
+    return np.asarray(np.abs(values) ** 2 if values.dtype.kind == "c" else np.square(values, out=values))

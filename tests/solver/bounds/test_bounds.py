@@ -26,7 +26,8 @@ def assert_no_worse(A, b, lower, upper):
     assert_array_equal(found.active_bounds, (found.x == upper) * 1 - (found.x == lower))
     peers = [bvls(A, b, lower, upper)] + ([nnls(A, b, maxiter=10**5)[0]] if np.isinf(upper).all() else [])
     least = min(np.linalg.norm(A @ x - b) for x in peers)
-    assert np.linalg.norm(A @ found.x - b) <= least * (1 + 1e-10) + 1e-13 * np.linalg.norm(b)
+    floor = 1e-13 if found.diagnostics.rank == A.shape[1] else 1e-12  # what rcond drops is not fitted
+    assert np.linalg.norm(A @ found.x - b) <= least * (1 + 1e-10) + floor * np.linalg.norm(b)
     return found
 
 

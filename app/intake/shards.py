@@ -55,6 +55,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
             continue
         own = _aligned(selection, first, table)
         if not origin.whole:
+            table.settle(own.groups)
             base.warnings.extend(table.reading.warnings[: max(0, _MOST_WARNINGS - len(base.warnings))])
             base.limits.enforce("max_source_shards", len(spans) + table.count() // step, "The source makes", "shards")
         for start, stop in row_spans(table.count(), step, table.breaks()):

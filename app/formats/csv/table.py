@@ -40,6 +40,8 @@ class CsvTable(Table):
         self._layout = layout = find_layout(view, reading)
         self._reader = BlockReader(view, layout, reading)
         self._index: list[pa.ChunkedArray] = []
+        #: The columns that show which rows are totals, for when labels are read without them.
+        self._summed: list[int] = []
         names = layout.names and [name or f"Unnamed: {j}" for j, name in enumerate(layout.names)]
         super().__init__(reading, None, layout.width, names)
         self.other = {j: f"text, such as {quoted(example)}" for j, example in layout.text.items()}
@@ -126,7 +128,7 @@ class CsvTable(Table):
     def load_labelled(
         self, groups: Groups, labelled: Sequence[int], start: int = 0, stop: int | None = None
     ) -> tuple[list[Numbers], list[Labels]]:
-        columns, reading, length = columns_in(groups), self.reading, len(self._reader.view)
+        columns, reading, length = columns_in(groups) or self._summed, self.reading, len(self._reader.view)
         size, threads = min(max(BLOCK_BYTES, COLUMN_BYTES * self.width), MOST_BLOCK_BYTES), thread_count()
         threads = min(threads, 2 * MOST_BLOCK_BYTES // size)
         reading.memory.claim(QUICK_COST * min(length, size * (threads + 1)))
@@ -167,6 +169,10 @@ class CsvTable(Table):
         # Some of the index was read as numbers.
         texts = [self._reader.texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
         return [pa.chunked_array(level) for level in zip(*texts, strict=True)]
+
+    def settle(self, groups: Groups) -> None:
+        self.load(groups, 0, 0)
+        self._summed = columns_in(groups)
 
     def count(self) -> int:
         if self.rows is None:

@@ -59,7 +59,7 @@ def solve(
     recipe = Recipe.of(itinerary.routes, settings, settings.intercept, settings.ridge)
     with located.opened(context, itinerary.memory) as (rows, clock):
         job, why = _Solving(rows, weights, itinerary, recipe, context, clock), itinerary.constraint
-        scores = whole = None
+        scores = whole = exact = None
         if settings.ridge_path:
             bare = job.whole()
             with clock.phase("iterate"):
@@ -74,9 +74,9 @@ def solve(
             done, exact = job.from_whole(whole or job.whole(), box, settings, start)
         else:
             done, why = job.plainly(settings, start)
-            with clock.phase("report"):
-                exact = job.exact(done, settings) if settings.reports_exact else None
         with clock.phase("report"):
+            if settings.reports_exact and not exact:
+                exact = job.exact(done, settings)
             return Reporter(settings, context.column_names, located, clock, scores, box).solution(done, exact, why)
 
 

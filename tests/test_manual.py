@@ -37,6 +37,12 @@ def test_the_librarys_examples_run():
     np.testing.assert_allclose(names["solution"].x, 1, atol=0.03)
 
 
+def test_the_examples_of_a_path_and_of_bounds_run():
+    names = {}
+    exec("\n".join(blocks("docs/ridge.md", "python")), names)
+    assert names["chosen"].status == names["bounded"].status == "converged"
+
+
 def test_every_warning_of_the_solver_is_described():
     source = "".join(path.read_text() for path in (ROOT / "solver").rglob("*.py"))
     codes = set(re.findall(r'Notice\(\s*"(\w+)"', source))

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.formats.labels import Labels
-from app.formats.reading import listed, quoted
+from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import Table
 from app.intake.data import Data
 from app.intake.levels import Tally, warn_of_doubtful
@@ -73,7 +73,7 @@ class Census:
     def add(self, labels: Sequence[Labels]) -> list[Array]:
         return [tally.add(each) for tally, each in zip([*self._features, *self._groups], labels, strict=False)]
 
-    def scheme(self) -> Scheme:
+    def scheme(self, request: Reading) -> Scheme:
         table, selection = self._table, self._selection
         if not self._features:
             return Scheme(table.labels(selection.features), None, (), (), ())
@@ -86,7 +86,7 @@ class Census:
                 continue
             levels, places = tallies[j].levels()
             # With no intercept, the first column's indicators stand in for one.
-            skip = int(bool(widths) or getattr(table.reading.options, "intercept", False))
+            skip = int(bool(widths) or getattr(request.options, "intercept", False))
             categories[table.label(j)] = Category(levels=levels, reference=levels[0] if skip else None)
             cuts.append(len(names) - sum(widths))
             widths.append(len(levels) - skip)
@@ -118,7 +118,7 @@ def designed(table: Table, selection: Selection, data: Data) -> Data:
     if not data.A.shape[0]:
         return data
     census, count = Census(table, selection, table.reading.memory), len(selection.categorical)
-    numbers, scheme = census.add(data.labels[:count]), census.scheme()
+    numbers, scheme = census.add(data.labels[:count]), census.scheme(table.reading)
     for column, labels in zip(selection.grouping, data.labels[count:], strict=True):
         # With no other run of rows to agree with, the groups keep the codes that they have.
         warn_of_doubtful(table, column, labels)

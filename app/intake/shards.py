@@ -77,7 +77,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
         dtypes.add(working_type(table.values.dtype if isinstance(table, Grid) else np.dtype(float)))
     if not spans:
         return replace(sample, A=np.empty((0, columns)), dropped=dropped)
-    scheme, flat = census.scheme(), sample.b is not None and sample.b.ndim == 1
+    scheme, flat = census.scheme(base), sample.b is not None and sample.b.ndim == 1
     A = solver.Shards(
         [_shard(span, scheme, widths) for span in spans],
         columns + sum(scheme.widths),

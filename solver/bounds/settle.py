@@ -54,7 +54,7 @@ class _Model:
         return lapack.solve_upper(self.core, g[self.basic], adjoint=True) if len(self.M) else g[:0]
 
 
-class _Search:
+class _Rounds:
     """The small problems, one for each right-hand side, and what each last gave."""
 
     def __init__(self, prepared: Prepared, box: Box) -> None:
@@ -111,7 +111,7 @@ def settle(prepared: Prepared, box: Box, options: Options, limits: Limits, clock
         if ((box.lower < done.point.x) & (done.point.x < box.upper)).all():
             return done
     with clock.phase("iterate"):
-        search = _Search(prepared, box)
+        search = _Rounds(prepared, box)
         for round_, slack in enumerate(_SLACKS):
             factor = search.solved(wrong, slack)
             done = attempt(_on(prepared, factor, search.x), options, None, limits, clock)

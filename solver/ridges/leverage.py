@@ -18,7 +18,7 @@ Place = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Tally:
+class Misses:
     #: Σ wᵢ|eᵢ|², for each ridge and right-hand side, without what is `pivotal`.
     errors: Array
     #: Σ hᵢ, for each ridge.
@@ -26,23 +26,23 @@ class Tally:
     #: The rows whose leverage is too near 1 for the formula, and at which of the ridges.
     pivotal: dict[Place, Array]
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(self.errors + other.errors, self.freedom + other.freedom, self.pivotal | other.pivotal)
+    def plus(self, other: "Misses") -> "Misses":
+        return Misses(self.errors + other.errors, self.freedom + other.freedom, self.pivotal | other.pivotal)
 
 
-def tally(band: Band, least: float) -> Tally:
+def tally(band: Band, least: float) -> Misses:
     """A row is pivotal where 1 − hᵢ is under `least`."""
     system, x = band.system, np.hstack(list(band.x))
     task = partial(_tally, system.survey, system.targets, band.root, band.filters, x, least)
-    return system.rows.reduce(task, Tally.plus)
+    return system.rows.reduce(task, Misses.plus)
 
 
 def _tally(
     survey: Survey, targets: Scaling, root: Array, filters: Array, x: Array, least: float, block: Block
-) -> Tally:
+) -> Misses:
     parts, b, shape = block.parts(survey), block.parts(None, targets), (filters.shape[1], len(targets.scale))
 
-    def add(span: tuple[int, int]) -> Tally:
+    def add(span: tuple[int, int]) -> Misses:
         errors, freedom = np.zeros(shape), np.zeros(shape[0])
         pivotal: dict[Place, Array] = {}
         for lo, hi in pool.spans(*span, moves_height(sum(x.shape) // 4 + 1)):
@@ -54,11 +54,11 @@ def _tally(
             errors += np.einsum("ijk,ij->jk", misses, np.where(near, 0, 1 / (1 - leverage) ** 2))
             freedom += leverage.sum(axis=0)
             pivotal |= {(block.index, lo + row): near[row].copy() for row in np.flatnonzero(near.any(axis=1)).tolist()}
-        return Tally(errors, freedom, pivotal)
+        return Misses(errors, freedom, pivotal)
 
     # A worker's thread does not inherit the caller's error state.
     with np.errstate(all="ignore"):
-        return reduce(Tally.plus, pool.run(add, pool.lanes(block.rows, 1024, 4), block.A.nbytes / 8 * len(root)))
+        return reduce(Misses.plus, pool.run(add, pool.lanes(block.rows, 1024, 4), block.A.nbytes / 8 * len(root)))
 
 
 def _squared(values: Array) -> Array:

@@ -34,7 +34,7 @@ def test_the_cache_is_keyed_by_all_that_a_factor_depends_on():
     for change in changes:
         options = {"method": "optimal", "seed": 1} | change
         found = solver.solve(A, b, context=context, **options)
-        assert not found.diagnostics.factor_reused
+        assert found.diagnostics.factor_reused == ("ridge" in change)  # a ridge is added to the factor
         assert_allclose(found.x, solver.solve(A, b, **options).x, atol=1e-11)
     other = solver.solve(A, 3 * b[::-1], context=context, method="optimal", seed=1)
     assert other.diagnostics.factor_reused

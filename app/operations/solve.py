@@ -30,7 +30,9 @@ def solve(service: Service, work: Work, upload: Upload, query: Query, job_seed: 
     )
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
     rows = None if solution.residuals is None or data.keep is None else np.flatnonzero(data.keep)
-    values = sum(each.size for each in (solution.x, solution.iterates, solution.residuals, rows) if each is not None)
+    fits = solution.path.x if solution.path else None
+    arrays = solution.x, solution.iterates, solution.residuals, rows, solution.active_bounds, fits
+    values = sum(array.size for array in arrays if array is not None)
     work.claim.reserve(BYTES_PER_VALUE * (values + VALUES_PER_STEP * len(solution.history)))
     phases = solution.diagnostics.seconds
     seconds = {"decode": decode} | phases | {"total": decode + phases["total"]}

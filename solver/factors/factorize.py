@@ -11,11 +11,12 @@ from solver.core.errors import InvalidProblem, LimitExceeded
 from solver.core.solution import CopyType
 from solver.embeddings import EMBEDDINGS, Embedding
 from solver.factors.base import Factor
-from solver.factors.cholesky import cholesky_factor, gram_of
+from solver.factors.cholesky import gram_of
+from solver.factors.deflated import cholesky_past_idle, deflated_factor, may_deflate, without_idle
 from solver.factors.factored import Factored, Recipe
 from solver.factors.glimpse import Bounds
 from solver.factors.rank import exact_factor, sketched_factor
-from solver.factors.rounding import needs_rank
+from solver.factors.rounding import Resolution, needs_rank
 from solver.factors.routes import MAX_CONDITION, Route, single_of
 from solver.factors.triangular import Triangular
 from solver.factors.truncated import Truncated
@@ -129,8 +130,12 @@ class _Search:
             if route.factorization == "qr":
                 exact, x = exact_factor(system, self.recipe.rcond)
                 return Factored(system.survey, route, exact), x
-            factor = cholesky_factor(system.gram(route.precision(system.dtype)), system.survey)
-            return (Factored(system.survey, route, factor), None) if self._trusts(factor, route) and factor else None
+            G = system.gram(route.precision(system.dtype))
+            spare = G.copy("F") if not route.single and may_deflate(system) else None
+            factor = self._trusted(cholesky_past_idle(G, system.survey), route)
+            if factor is None and spare is not None and self.condition > MAX_CONDITION["cholesky64"]:
+                factor = deflated_factor(spare, system, self._resolution, self._limit(route))
+            return (Factored(system.survey, route, factor), None) if factor else None
 
     def _from_sketch(self, route: Route) -> Result | None:
         self._sketch = sketch = self._sketch or self._draw(route, route.m, 0)
@@ -141,10 +146,9 @@ class _Search:
                 self._sketch, basis = None, self._householder(sketch.SA)
                 factor: Triangular | None = Triangular(basis.triangle() / survey.units, survey.units)
             else:
-                factor = cholesky_factor(gram_of(sketch.SA, route.precision(self.system.dtype)), survey)
-            if not (self._trusts(factor, route, sketch.noise) and factor):
-                return None
-            return self._result(route, sketch, factor, basis)
+                factor = cholesky_past_idle(gram_of(sketch.SA, route.precision(self.system.dtype)), survey)
+            trusted = self._trusted(factor, route, sketch.noise)
+            return self._result(route, sketch, trusted, basis) if trusted else None
 
     def revealed(self, route: Route, first_draw: int = 0) -> Result:
         """By a QR that finds the rank, of sketches drawn until one has all of A's."""
@@ -169,9 +173,19 @@ class _Search:
         factored = Factored(self.system.survey, route, factor, sketch.embedding, basis)
         return factored, factored.sketched_solution(sketch.Sb) if sketch.Sb.size else None
 
+    @property
+    def _resolution(self) -> Resolution:
+        return Resolution(self.system.survey, self.system.survey.units, self.recipe.rcond)
+
+    def _limit(self, route: Route) -> float:
+        return min(route.max_condition, 0.1 / self.recipe.rcond)
+
+    def _trusted(self, factor: Triangular | None, route: Route, noise: float = 0.0) -> Factor | None:
+        return without_idle(factor, self._resolution) if self._trusts(factor, route, noise) and factor else None
+
     def _trusts(self, factor: Triangular | None, route: Route, noise: float = 0.0) -> bool:
         """Whether rounding cannot have spoilt the factor."""
-        limit, learned = min(route.max_condition, 0.1 / self.recipe.rcond), 1.01 * route.max_condition
+        limit, learned = self._limit(route), 1.01 * route.max_condition
         if factor is None:
             learned = _BREAKDOWN * MAX_CONDITION[route.factorization]
         elif not noise <= _MOST_BLUR * factor.smallest:

@@ -7,7 +7,6 @@ import numpy as np
 from solver.core.arrays import Array
 from solver.core.context import checkpoint
 from solver.kernels import pool
-from solver.matrices.sparse import Sparse
 from solver.problem.block import Block, add_into
 from solver.problem.scaling import Scaling, Survey
 from solver.problem.system import System
@@ -35,7 +34,7 @@ def on_lost_rows(system: System) -> Array:
 
 
 def _slabs(block: Block) -> list[tuple[int, int]]:
-    height = block.A.slab_rows if isinstance(block.A, Sparse) else max(64, 2**17 // block.A.shape[1])
+    height = block.sparse_height or max(64, 2**17 // block.A.shape[1])
     return pool.spans(0, block.rows, height)
 
 

@@ -71,6 +71,13 @@ def cholesky(G: Array) -> bool:
     return bool(info[0] == 0)
 
 
+def pivoted_cholesky(G: Array, least: float) -> tuple[Array, int]:
+    """The column order and the rank, down to a pivot of `least`. That many rows of G's upper triangle then hold R."""
+    order, rank = np.zeros(len(G), np.intc), _info()
+    _call("pstrf", G, b"U", len(G), G, order, rank, least, np.empty(2 * len(G)), _info())
+    return order - 1, int(rank[0])
+
+
 def solve_upper(R: Array, B: Array, adjoint: bool = False) -> Array:
     """R⁻¹B, or R⁻ᴴB."""
     X = np.array(B, R.dtype, order="F")

@@ -17,11 +17,11 @@ from app.formats.csv.labels import cell_labels
 from app.formats.csv.layout import find_layout
 from app.formats.csv.numbers import NumberReader
 from app.formats.csv.records import NONE
-from app.formats.csv.totals import RowBlock, without_totals
 from app.formats.labels import CODE_BYTES, Labels, joined
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Cell, Groups, Numbers, RowLabels, Table, cell, columns_in
 from app.formats.threads import thread_count
+from app.formats.totals import LABEL_COLUMNS, RowBlock, without_totals
 from app.runtime.memory import VALUE, Memory, Sink
 from solver import Array, Notice
 
@@ -29,8 +29,6 @@ from solver import Array, Notice
 BLOCK_BYTES, COLUMN_BYTES, MOST_BLOCK_BYTES = 2**21, 2**11, 2**24
 #: Memory for each byte of a block while it is parsed: its text, Arrow's copy and parsed cells, and the numbers twice.
 QUICK_COST = 7
-#: How many columns are searched for a word such as Total.
-LABEL_COLUMNS = 3
 
 
 class CsvTable(Table):
@@ -40,6 +38,8 @@ class CsvTable(Table):
         self._layout = layout = find_layout(view, reading)
         self._reader = BlockReader(view, layout, reading)
         self._index: list[pa.ChunkedArray] = []
+        #: The columns that show which rows are totals, for when labels are read without them.
+        self._summed: list[int] = []
         names = layout.names and [name or f"Unnamed: {j}" for j, name in enumerate(layout.names)]
         super().__init__(reading, None, layout.width, names)
         self.other = {j: f"text, such as {quoted(example)}" for j, example in layout.text.items()}
@@ -126,7 +126,7 @@ class CsvTable(Table):
     def load_labelled(
         self, groups: Groups, labelled: Sequence[int], start: int = 0, stop: int | None = None
     ) -> tuple[list[Numbers], list[Labels]]:
-        columns, reading, length = columns_in(groups), self.reading, len(self._reader.view)
+        columns, reading, length = columns_in(groups) or self._summed, self.reading, len(self._reader.view)
         size, threads = min(max(BLOCK_BYTES, COLUMN_BYTES * self.width), MOST_BLOCK_BYTES), thread_count()
         threads = min(threads, 2 * MOST_BLOCK_BYTES // size)
         reading.memory.claim(QUICK_COST * min(length, size * (threads + 1)))
@@ -167,6 +167,10 @@ class CsvTable(Table):
         # Some of the index was read as numbers.
         texts = [self._reader.texts(block, sorted(self.index)) for block in self._reader.blocks(BLOCK_BYTES)]
         return [pa.chunked_array(level) for level in zip(*texts, strict=True)]
+
+    def settle(self, groups: Groups) -> None:
+        self.load(groups, 0, 0)
+        self._summed = columns_in(groups)
 
     def count(self) -> int:
         if self.rows is None:

@@ -49,6 +49,7 @@ class Settings(BaseSettings, InputLimits):
     max_queued_jobs: PositiveInt = 1000
     max_job_attempts: PositiveInt = 3
     job_ttl_seconds: PositiveFloat = 7 * 24 * 3600
+    file_ttl_seconds: PositiveFloat = 3600
     storage_quota_bytes: PositiveInt = 256 * GiB
     min_free_disk_bytes: NonNegativeInt = 64 * MiB
 

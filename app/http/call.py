@@ -4,12 +4,16 @@ import asyncio
 import re
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from app.http.replies import Json, respond
+from app.config.errors import InvalidInput
+from app.formats.tables import ROLES
+from app.http.replies import FILES_HEADER, Json, respond
 from app.http.stream import watched
 from app.intake import Body, Upload
 from app.jobs.accept import accept
@@ -51,7 +55,18 @@ class Call:
         return self.service.settings.root_path + path
 
     def body(self, work: Work) -> Body:
-        return Body.labelled(self.request.headers, watched(self.request.stream(), work, self.service.settings))
+        chunks = watched(self.request.stream(), work, self.service.settings)
+        return replace(Body.labelled(self.request.headers, chunks), kept=self._kept())
+
+    def _kept(self) -> dict[str, Path]:
+        kept = {}
+        for item in filter(str.strip, ",".join(self.request.headers.getlist(FILES_HEADER)).split(",")):
+            name, _, identity = map(str.strip, item.partition("="))
+            if name not in ROLES or name in kept or not identity:
+                detail = f"Write {FILES_HEADER} as data=ID, or as A=ID, b=ID. It may name once each of"
+                raise InvalidInput("invalid_header", f"{detail} {', '.join(ROLES)}.")
+            kept[name] = self.service.files.use(self.owner, identity)
+        return kept
 
     async def upload(self, work: Work) -> Upload:
         return await receive(self.service, work, self.body(work))

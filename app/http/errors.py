@@ -26,7 +26,7 @@ _CODES = {
     400: ("damaged_file", "damaged_form", "bad_request"),
     401: ("missing_key", "invalid_key"),
     403: ("foreign_host", "foreign_origin"),
-    404: ("not_found", "matrix_not_found", "job_not_found"),
+    404: ("not_found", "matrix_not_found", "job_not_found", "file_not_found"),
     405: ("method_not_allowed",),
     408: ("upload_timeout_seconds",),
     409: ("job_not_finished", "job_cancelled"),

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, create_model
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from app.http.errors import MEDIA_TYPE
-from app.http.replies import JSON, NPY, STATUS_HEADER
+from app.http.replies import FILES_HEADER, JSON, NPY, STATUS_HEADER
 from app.jobs.accept import MAX_KEY_LENGTH
 from app.schemas.encoding import encode
 from app.schemas.records import Job, Problem
@@ -24,7 +24,7 @@ _ERRORS = {
     400: "A damaged file or request",
     401: "A missing or wrong key",
     403: "A foreign Host or Origin, on a service without keys",
-    404: "No such matrix, job or source",
+    404: "No such matrix, job, file or source",
     408: "The upload stalled",
     409: "The job has no result",
     413: "Past a stated limit",
@@ -47,6 +47,7 @@ _JOB_HEADERS: dict[str, Schema] = {
     "Prefer": {"description": "respond-async makes this a job."},
     "Idempotency-Key": {"description": "A retry with this key returns the same job.", "maxLength": MAX_KEY_LENGTH},
 }
+_FILES = {"type": "string", "description": "Parts that POST /v1/files has kept, as data=ID or A=ID, b=ID."}
 _EXAMPLE = {
     "A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]],
     "b": [1, 3, 5, 7, 10],
@@ -163,6 +164,7 @@ def operation(
     *,
     parts: Sequence[str] = (),
     json: type[BaseModel] | None = None,
+    raw: bool = False,
     status: int = 200,
     errors: Sequence[int] = (),
     job: bool = False,
@@ -172,9 +174,9 @@ def operation(
 ) -> dict[str, Any]:
     """The arguments of a route's decorator.
 
-    `reply` is a type, a tuple of media types, or None. The body is an upload with `parts`, or the model `json`. `job`:
-    it honours `Prefer: respond-async`. `npy`: it honours `Accept: application/x-npy`. `public`: it needs no key.
-    `final`: its errors are those of a job that has ended.
+    `reply` is a type, a tuple of media types, or None. The body is an upload with `parts`, the model `json`, or
+    `raw` bytes. `job`: it honours `Prefer: respond-async`. `npy`: it honours `Accept: application/x-npy`. `public`: it
+    needs no key. `final`: its errors are those of a job that has ended.
     """
     known, required = _options(options) if options else ({}, [])
     parameters = [_parameter(name, "query", schema, name in required) for name, schema in known.items()]
@@ -188,6 +190,12 @@ def operation(
         failures |= {408, 415, 507}
         whole = {"required": True, "content": {JSON: {"schema": json.model_json_schema()}}} if json else None
         extra["requestBody"] = whole or _upload(parts, known)
+    if raw:
+        failures |= {408, 507}
+        extra["requestBody"] = {"content": {"application/octet-stream": {"schema": _BINARY}}}
+    if parts:
+        failures.add(404)
+        parameters.append(_parameter(FILES_HEADER, "header", _FILES))
     if npy:
         success["content"][NPY] = {}
     if npy and "model" not in parts:

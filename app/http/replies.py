@@ -11,6 +11,7 @@ JSON = "application/json"
 NPY = "application/x-npy"
 NPZ = "application/x-npz"
 EVENT_STREAM = "text/event-stream"
+FILES_HEADER = "Sketchls-Files"
 STATUS_HEADER = "Sketchls-Status"
 
 

@@ -12,13 +12,14 @@ from app.intake.prediction import predict, reading_options
 from app.intake.preview import first_look
 from app.intake.save import save_matrix
 from app.intake.sources import source
-from app.intake.upload import SPOOL_BATCH, Body, Upload, receive
+from app.intake.upload import SPOOL_BATCH, Body, FormPart, Upload, receive
 
 __all__ = [
     "SPOOL_BATCH",
     "Body",
     "Data",
     "Files",
+    "FormPart",
     "Origin",
     "Query",
     "Upload",

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from python_multipart.exceptions import FormParserError
@@ -33,6 +34,8 @@ class Body:
     length: int | None = None
     content_type: str = ""
     content_encoding: str = ""
+    #: More parts, by name, that were sent earlier and are on disk.
+    kept: Mapping[str, Path] = field(default_factory=dict)
 
     @classmethod
     def labelled(cls, headers: Mapping[str, str], chunks: AsyncIterator[bytes]) -> "Body":

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import secrets
+from dataclasses import replace
 from pathlib import Path
 
 from app import intake
@@ -13,7 +14,8 @@ from app.operations.receive import read_file, receive, write_body
 from app.operations.service import Service
 from app.runtime.work import Work
 from app.schemas.records import Job, Kind
-from app.store.jobs import BODY_FILE, Order
+from app.store.files import share
+from app.store.jobs import BODY_FILE, PART_SUFFIX, Order, kept_parts
 
 MAX_KEY_LENGTH = 255
 
@@ -30,6 +32,8 @@ async def accept(
         await asyncio.to_thread(service.jobs.check_room, work.owner, body.length or 0)
     with service.directory.draft() as draft:
         length = await write_body(service, work, body, draft / BODY_FILE)
+        for name, path in body.kept.items():
+            await asyncio.to_thread(share, path, draft / f"{name}{PART_SUFFIX}")
         labels = body.labels() | {"accept": wanted, "content-length": str(length)}
         order = Order(kind, {name: text for name, text in labels.items() if text}, list(query), secrets.randbits(32))
         # A job is taken even while the memory is all in use, so only a small body is looked at in memory.
@@ -44,7 +48,7 @@ async def accept(
 
 
 def body_of(order: Order, folder: Path) -> Body:
-    return Body.labelled(order.headers, read_file(folder / BODY_FILE))
+    return replace(Body.labelled(order.headers, read_file(folder / BODY_FILE)), kept=kept_parts(folder))
 
 
 def _fingerprint(order: Order, upload: intake.Upload) -> str:

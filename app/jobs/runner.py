@@ -171,10 +171,12 @@ class Runner:
             await asyncio.to_thread(self.service.matrices.purge)
 
     async def _sweep(self) -> None:
+        settings = self.service.settings
         while True:
             try:
+                await asyncio.to_thread(self.service.files.expire)
                 await asyncio.to_thread(self.service.jobs.expire)
                 await asyncio.to_thread(self.service.matrices.purge)
             except (OSError, sqlite3.Error):
                 logger.exception("cannot clear expired jobs")
-            await asyncio.sleep(min(60, self.service.settings.job_ttl_seconds / 2))
+            await asyncio.sleep(min(60, settings.job_ttl_seconds / 2, settings.file_ttl_seconds / 2))

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from app import intake
 from app.config.limits import MiB
-from app.intake import Body, Upload
+from app.intake import Body, FormPart, Upload
 from app.operations.service import Service
 from app.runtime.admission import too_large_for_memory
-from app.runtime.memory import Memory
+from app.runtime.memory import Memory, map_file
 from app.runtime.work import Work
+from app.store.files import still_there
 
 #: Files are read and written in pieces of this size, on worker threads.
 _PIECE = MiB
@@ -46,7 +47,13 @@ async def receive(service: Service, work: Work, body: Body, *, to_disk: bool = F
     else:
         await work.claim.expect(int(_NEED_PER_BYTE * body.length))
     memory = Memory(work.claim.reserve, service.directory.tmp if to_disk else None)
-    return await intake.receive(body, service.settings, memory)
+    upload = await intake.receive(body, service.settings, memory)
+    return replace(upload, parts=[*upload.parts, *(_mapped(name, path) for name, path in body.kept.items())])
+
+
+def _mapped(name: str, path: Path) -> FormPart:
+    with still_there(path), path.open("rb") as file:
+        return FormPart(name, map_file(file.fileno()))
 
 
 async def _expect_as_small(service: Service, work: Work, nbytes: int) -> None:

@@ -15,6 +15,7 @@ from app.runtime.dask_connection import DaskConnection
 from app.runtime.metrics import Metrics
 from app.runtime.work import Work
 from app.store.directory import Directory
+from app.store.files import KeptFiles
 from app.store.jobs import Jobs
 from app.store.matrices import Matrices
 
@@ -27,6 +28,7 @@ class Service:
         self.directory = Directory(settings)
         self.matrices = Matrices(self.directory)
         self.jobs = Jobs(self.directory, self.matrices, settings)
+        self.files = KeptFiles(self.directory, settings)
         self.budget = Budget(settings)
         self.cache = solver.FactorCache(settings.factor_cache_bytes)
         self.metrics = Metrics(self.budget, self.cache)

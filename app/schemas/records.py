@@ -40,6 +40,15 @@ class Matrix:
 
 
 @dataclass(frozen=True)
+class KeptFile:
+    """It is removed once no request has used it for `ttl_seconds`."""
+
+    id: str
+    size_bytes: int
+    ttl_seconds: float
+
+
+@dataclass(frozen=True)
 class Problem:
     """`code` is stable and for programs. `detail` names the cause, its place and the cure."""
 

@@ -19,11 +19,11 @@ from app.http.middleware.guard import Guard
 from app.http.middleware.observe import Observe
 from app.http.middleware.prefix import Prefix
 from app.http.middleware.refuse import Refuse
-from app.http.routes import health, jobs, matrices, solve, spectrum
+from app.http.routes import files, health, jobs, matrices, solve, spectrum
 from app.jobs.runner import Runner
 from app.operations.service import Service
 
-_ROUTERS = [module.router for module in (solve, spectrum, matrices, jobs, health, web)]
+_ROUTERS = [module.router for module in (solve, spectrum, matrices, files, jobs, health, web)]
 _DOCS_FILES = "/docs/static"
 
 

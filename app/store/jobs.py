@@ -17,6 +17,8 @@ from app.store.matrices import Matrices
 from solver import Progress
 
 BODY_FILE = "request.body"
+#: After the name of a part that the request took from a kept file.
+PART_SUFFIX = ".part"
 ORDER_FILE = "request.json"
 EVENTS_FILE = "events.txt"
 JSON_FILE = "result.json"
@@ -154,7 +156,7 @@ class Jobs:
             for path in written:
                 path.replace(folder / path.name)
             sync(folder)
-        (folder / BODY_FILE).unlink(missing_ok=True)
+        _drop_body(folder)
         return True
 
     def delete(self, identity: str) -> None:
@@ -170,9 +172,18 @@ class Jobs:
         """After a start: the unfinished jobs, oldest first and all queued again, each with its owner."""
         self._database.write("UPDATE jobs SET state = 'queued', started_at = NULL WHERE state = 'running'")
         for row in self._database.read(f"SELECT id FROM jobs WHERE NOT {_LIVE}"):
-            (self.folder(row["id"]) / BODY_FILE).unlink(missing_ok=True)
+            _drop_body(self.folder(row["id"]))
         rows = self._database.read("SELECT * FROM jobs WHERE state = 'queued' ORDER BY created_at")
         return [(row["owner"], _job(row)) for row in rows]
+
+
+def kept_parts(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob(f"*{PART_SUFFIX}"))}
+
+
+def _drop_body(folder: Path) -> None:
+    for path in (folder / BODY_FILE, *kept_parts(folder).values()):
+        path.unlink(missing_ok=True)
 
 
 def _not_found(identity: str) -> NotFound:

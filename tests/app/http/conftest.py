@@ -15,3 +15,28 @@ def browser():
         pytest.skip("chromium is not on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser, server):
+    """Opens the page. A script error, a policy violation or a foreign request fails the test.
+
+    `refusals` are the statuses that the test will provoke, which Chromium logs as errors.
+    """
+    faults, contexts = [], []
+
+    def open_page(url=server.url, refusals=(), **options):
+        contexts.append(browser.new_context(permissions=["clipboard-read", "clipboard-write"], **options))
+        page = contexts[-1].new_page()
+        expected = [f"status of {status}" for status in refusals]
+        page.on("console", lambda line: any(map(line.text.count, expected)) or faults.append(line.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message))
+        page.on("request", lambda request: url in request.url or faults.append(request.url))
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert not faults

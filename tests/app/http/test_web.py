@@ -1,96 +1,30 @@
-"""The page, in real Chromium. Every test also fails on a script error, a policy violation or a foreign request."""
+"""The page in real Chromium: from a file to a result, with any names, by keyboard, and with a key."""
 
-import csv
 import io
 import json
-import os
-import re
-import subprocess
-from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet
 import pytest
 from playwright.sync_api import expect
 
+from tests.app.http.web import (
+    MARKUP,
+    choose,
+    figures,
+    parquet,
+    records,
+    regression,
+    run_curl,
+    saved,
+    saved_x,
+    settled,
+    solve,
+    unfold,
+    values,
+)
 from tests.server import npy, until
 
-MARKUP = "<img src=x onerror=alert(1)>"
 FORMULAS = ["=1+1", "+SUM(A1)", "-2", "@cmd", "\t=3", "a;=4"]
-
-
-@pytest.fixture
-def visit(browser, server):
-    """Opens the page. `refusals` are the statuses that the test will provoke, which Chromium logs as errors."""
-    faults, contexts = [], []
-
-    def open_page(url=server.url, refusals=(), **options):
-        contexts.append(browser.new_context(permissions=["clipboard-read", "clipboard-write"], **options))
-        page = contexts[-1].new_page()
-        expected = [f"status of {status}" for status in refusals]
-        page.on("console", lambda line: any(map(line.text.count, expected)) or faults.append(line.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("request", lambda request: url in request.url or faults.append(request.url))
-        page.goto(url)
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert not faults
-
-
-def regression(width, rows=200):
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((rows, width))
-    return A, A @ np.arange(1, width + 1) + 0.1 * rng.standard_normal(rows)
-
-
-def parquet(names, columns):
-    file = io.BytesIO()
-    pyarrow.parquet.write_table(pa.Table.from_arrays(list(map(pa.array, columns)), names), file)
-    return file.getvalue()
-
-
-def choose(page, content, name="table", field="#file"):
-    page.set_input_files(field, {"name": name, "mimeType": "application/octet-stream", "buffer": content})
-
-
-def solve(page, button="#run"):
-    page.click(button)
-    expect(page.locator("#result:visible, #solve-error p")).to_be_visible()
-    assert page.inner_text("#solve-error") == ""
-
-
-def saved(page, button):
-    with page.expect_download() as download:
-        page.click(button)
-    return Path(download.value.path()).read_bytes()
-
-
-def saved_x(page):
-    return list(csv.DictReader(io.StringIO(saved(page, "#save-x").decode("utf-8-sig"), newline="")))
-
-
-def values(rows, field="coefficient"):
-    return [float(row[field]) for row in rows]
-
-
-def run_curl(page, folder, **variables):
-    page.click("#copy")
-    expect(page.locator("#curl-note")).to_contain_text("Copied")
-    line = page.evaluate("navigator.clipboard.readText()")
-    assert line == page.text_content("#curl")
-    assert not re.search(r"[\x00-\x09\x0b-\x1f]", line)
-    variables |= {"PATH": os.environ["PATH"]}
-    run = subprocess.run(["sh", "-c", line], cwd=folder, env=variables, input=b"", capture_output=True, check=True)
-    return json.loads(run.stdout)
-
-
-def rates(page):
-    return page.locator("#rates td").all_inner_texts()
 
 
 def test_the_page_is_served_under_a_strict_policy(server):
@@ -111,9 +45,10 @@ def test_the_example_follows_its_prediction_and_leaves_no_job(visit, server, tmp
     assert page.locator("#error-plot .entry").all_inner_texts() == ["Predicted", "Observed"]
     phases = page.locator("#seconds th").all_inner_texts()
     assert phases == ["Decode", "Read", "Sketch", "Factor", "Iterate", "Report", "Total"]
-    figures = dict(zip(*(page.locator(f"#figures {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True))
-    assert float(figures["Observed rate"]) == pytest.approx(float(figures["Predicted rate"]), rel=0.25)
-    assert page.locator("#error-plot .data circle").count() == int(figures["Steps"]) + 1
+    shown = figures(page, "#sketch-figures")
+    assert float(shown["Observed rate"]) == pytest.approx(float(shown["Predicted rate"]), rel=0.25)
+    assert page.locator("#error-plot .data circle").count() == int(shown["Steps"]) + 1
+    expect(page.locator("#spectrum-plot")).to_contain_text("81 eigenvalues")
 
     (tmp_path / "synthetic-houses.csv").write_bytes(saved(page, "#save-example"))
     reply, rows = run_curl(page, tmp_path), saved_x(page)
@@ -133,6 +68,7 @@ def test_hostile_names_stay_text_in_the_page_the_csv_and_the_shell(visit, tmp_pa
     page.click("#columns summary")
     page.get_by_label("Role of [1]").select_option("weights")
     page.get_by_label("Role of it's").select_option("unused")
+    page.get_by_label("Fit an intercept").uncheck()
     page.select_option("#method", "optimal")
     solve(page)
     del names[1]
@@ -155,10 +91,12 @@ def test_columns_of_one_name_go_by_an_index_that_no_name_hides(visit, tmp_path):
     table = "\n".join(["x,x,1,y", *(",".join(map(str, row)) for row in np.column_stack([A, b]))]).encode()
     page = visit()
     choose(page, table, "-")
+    page.get_by_label("Fit an intercept").uncheck()
     solve(page)
     (tmp_path / "-").write_bytes(table)
     assert np.allclose(values(saved_x(page)), np.linalg.lstsq(A, b)[0])
     assert np.allclose(run_curl(page, tmp_path)["x"], np.linalg.lstsq(A, b)[0])
+    assert np.allclose(values(records(saved(page, "#predict-own")), "predicted y"), A @ np.linalg.lstsq(A, b)[0])
 
 
 def test_plain_arrays_with_several_targets_a_second_file_or_complex_numbers(visit):
@@ -167,13 +105,16 @@ def test_plain_arrays_with_several_targets_a_second_file_or_complex_numbers(visi
     choose(page, npy(np.column_stack([b, A, -b])))
     page.get_by_label("Role of column 0").select_option("target")
     page.select_option("#method", "direct")
-    page.get_by_label("Fit an intercept").check()
     solve(page)
     rows, x = saved_x(page), np.linalg.lstsq(np.column_stack([np.ones(len(b)), A]), b)[0]
     assert [row["column"] for row in rows] == 2 * ["(intercept)", "column 1", "column 2", "column 3"]
     assert [row["target"] for row in rows] == 4 * ["column 0"] + 4 * ["column 4"]
     assert np.allclose(values(rows), [*x, *-x])
-    assert page.locator("#error-plot svg").count() == 0 and "rate" not in page.inner_text("#figures")
+    assert page.inner_text("#verdict") == "Fit of column 0, column 4"
+    assert np.allclose(values(rows[:4], "interval_low"), -np.array(values(rows[4:], "interval_high")))
+    assert all(float(row["interval_low"]) < float(row["coefficient"]) < float(row["interval_high"]) for row in rows)
+    fitted = records(saved(page, "#predict-own"))
+    assert np.allclose(values(fitted, "predicted column 4"), -x[0] - A @ x[1:])
 
     choose(page, npy(A))
     page.select_option("#target", "elsewhere")
@@ -181,6 +122,9 @@ def test_plain_arrays_with_several_targets_a_second_file_or_complex_numbers(visi
     solve(page)
     rows = saved_x(page)
     assert np.allclose(values(rows, "real_part"), x) and np.allclose(values(rows, "imaginary_part"), 2 * x)
+    assert page.inner_text("#verdict") == "Fit of b, from table"
+    fitted = records(saved(page, "#predict-own"))
+    assert np.allclose(values(fitted, "predicted b (imaginary part)"), 2 * (x[0] + A @ x[1:]))
 
 
 def test_an_npz_with_its_own_b_shows_warnings_and_undefined_numbers(visit):
@@ -191,6 +135,7 @@ def test_an_npz_with_its_own_b_shows_warnings_and_undefined_numbers(visit):
     solve(page)
     assert page.locator("#coefficients td").all_inner_texts() == ["1", "n/a", "1", "n/a", "3", "n/a"]
     expect(page.locator("#warnings")).to_contain_text("minimum norm")
+    expect(page.locator("#sketch-note")).to_contain_text("too few")
     assert [row["standard_error"] for row in saved_x(page)] == ["", "", ""]
 
 
@@ -198,28 +143,14 @@ def test_a_json_request_with_its_own_target_and_options(visit):
     page = visit()
     choose(page, json.dumps({"data": {"y": [2, 4, 6], "x": [1, 2, 3]}, "target": "y", "tol": 1e-12}).encode())
     solve(page)
-    assert values(saved_x(page)) == pytest.approx([2])
-
-
-def test_errors_come_in_the_services_words_and_can_be_cured(visit, server):
-    table = b"x;y\n1;2,5\n2;\n3;7,5\n4;10\n"
-    page = visit(refusals=[415, 422])
-    for content, path in [(b"\x89HDF\r\n\x1a\n" + bytes(64), "/v1/inspect"), (table, "/v1/solve?target=y")]:
-        choose(page, content)
-        if content == table:
-            page.click("#run")
-        detail = server.http.post(path, files={"data": content}).json()["detail"]
-        expect(page.get_by_role("alert")).to_contain_text(detail)
-    page.get_by_label("Drop rows with missing values").check()
-    solve(page)
-    assert values(saved_x(page)) == pytest.approx([2.5])
+    assert values(saved_x(page)) == pytest.approx([0, 2], abs=1e-10)
 
 
 def test_steps_are_shown_as_they_come_and_cancel_removes_the_job(visit, server):
     page = visit()
     choose(page, npy(np.column_stack(regression(20, rows=20_000))))
     page.select_option("#method", "refreshed")
-    page.get_by_text("More options").click()
+    unfold(page, "Precision and sketch")
     page.get_by_label("Embedding").select_option("gaussian")
     for label, value in {"Sketch rows": "200", "Tolerance": "0", "Most steps": "5000"}.items():
         page.get_by_role("textbox", name=label).fill(value)
@@ -252,7 +183,8 @@ def test_a_key_is_asked_for_and_never_shown(visit, serve, tmp_path):
     solve(page)
     assert key not in page.content() and page.evaluate("localStorage.length + sessionStorage.length") == 0
     (tmp_path / "table").write_bytes(content)
-    assert run_curl(page, tmp_path, SKETCHLS_KEY=key)["x"] == values(saved_x(page))
+    assert run_curl(page, tmp_path, SKETCHLS_KEY=key)["x"] == values(saved_x(page))[1:]
+    expect(page.locator("#spectrum-plot > svg")).to_be_visible()
 
 
 def test_the_keyboard_is_enough(visit):
@@ -275,7 +207,8 @@ def test_the_keyboard_is_enough(visit):
     tab_to("run")
     page.keyboard.press("Enter")
     expect(page.locator("#verdict")).to_be_focused()
-    assert page.locator("#coefficients tbody tr > *").all_inner_texts()[:2] == ["y", "0.5"]
+    assert page.locator("#coefficients tbody tr:last-child > *").all_inner_texts()[:2] == ["y", "0.5"]
+    tab_to("predict-other")
     tab_to("copy")
     tab_to("to-explore", "Shift+Tab")
     page.keyboard.press("Enter")
@@ -293,40 +226,8 @@ def test_a_dropped_file_with_long_names_fits_a_narrow_dark_screen(visit):
     }"""
     page.evaluate(drop, f"{'x' * 200},{'y' * 200}\n1,2\n2,4.1\n3,6\n")
     solve(page)
+    settled(page)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.click("#to-explore")
     expect(page.locator("#curves-plot > svg")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-
-
-def test_the_sliders_move_the_laws_the_draw_and_the_rates(visit):
-    page = visit()
-    page.click("#to-explore")
-    expect(page.locator("#draw-note")).to_contain_text("scaled down 4 times")
-    before = page.inner_html("#density-plot .data")
-    for name, exponent in {"d": "7", "m": "9", "n": "11"}.items():
-        page.fill(f"#{name}", exponent)
-    expect(page.locator("#draw-note")).to_contain_text("512 rows, drawn just now from a random 2,048 × 128 matrix. Its")
-    assert page.inner_html("#density-plot .data") != before
-    assert page.locator("#density-plot .data rect").count() > 10
-    assert page.locator("#curves-plot .data g").count() == 6
-    # ρ(1 − ξ)/(1 − γ) for the optimal method on an SRHT, and ρ on a Gaussian sketch.
-    assert (rates(page)[0], rates(page)[-1]) == ("0.2", "0.25")
-
-    page.fill("#m", "11")
-    expect(page.locator("#density-plot")).to_contain_text("point mass: 100% at 1")
-    for name, exponent, sizes in [("n", "5", [64, 61, 64]), ("d", "17", [131_072, 125_515, 131_072])]:
-        page.fill(f"#{name}", exponent)
-        assert page.locator("#sizes span").all_inner_texts() == [f"{size:,}" for size in sizes]
-        expect(page.locator("#draw-note")).to_contain_text("The bars")
-
-
-def test_a_slow_reply_does_not_overwrite_a_newer_one(visit):
-    page, held = visit(), []
-    page.route(re.compile(r"spectrum\?embedding=srht&n=8192&"), lambda route: held.append(route))
-    with page.expect_request(re.compile(r"embedding=srht&n=8192&")):
-        page.click("#to-explore")
-    with page.expect_event("requestfailed", lambda request: "srht&n=8192&" in request.url):
-        page.fill("#n", "12")
-    expect(page.locator("#draw-note")).to_contain_text("1,024 × 412")
-    assert len(held) == 1 and rates(page)[0] == "0.163"

@@ -4,9 +4,10 @@ import { askForKey, authorization, hasKey } from "./key.js";
 
 /** An error in the service's words. One with no `code` never reached the service. */
 export class Problem extends Error {
-  constructor(message, code) {
+  constructor(message, code, status) {
     super(message);
     this.code = code;
+    this.status = status;
   }
 }
 
@@ -21,7 +22,8 @@ export function address(path, query = {}) {
 
 async function problemOf(response) {
   const body = await response.json().catch(() => null);
-  return new Problem(body?.detail ?? `The reply had status ${response.status}.`, body?.code ?? `${response.status}`);
+  const { status } = response;
+  return new Problem(body?.detail ?? `The reply had status ${status}.`, body?.code ?? `${status}`, status);
 }
 
 /** Calls `send` again for as long as the service wants a key and the user offers one. */
@@ -46,12 +48,13 @@ export const request = (url, { headers, ...options } = {}) =>
 
 export const json = async (url, options) => (await request(url, options)).json();
 
-/** POSTs `parts` (files and text fields, by name) as a form. fetch cannot tell how much has been sent. */
-export async function upload(url, parts, { headers = {}, signal, onProgress }) {
+/** Never asks for a key. If it fails, the service removes the thing when it expires. */
+export const discard = (url) => fetch(url, { method: "DELETE", headers: authorization(), keepalive: true }).catch(() => {});
+
+/** POSTs a file, a form or nothing, which `creates` a job or a kept file or not. fetch cannot tell how much has been sent. */
+export async function upload(url, body, { headers = {}, creates, signal, onProgress }) {
   // A small call meets the key prompt first, so that a large file is not sent only to be refused.
-  await json(address("v1/jobs", { limit: 1 }), { signal });
-  const form = new FormData();
-  for (const [name, value] of Object.entries(parts)) form.append(name, value);
+  if (body instanceof File) await json(address("v1/jobs", { limit: 1 }), { signal });
   const send = (key) =>
     new Promise((resolve, reject) => {
       signal.throwIfAborted();
@@ -59,14 +62,14 @@ export async function upload(url, parts, { headers = {}, signal, onProgress }) {
       const abort = () => xhr.abort();
       xhr.open("POST", url);
       for (const [name, value] of Object.entries({ ...headers, ...key })) xhr.setRequestHeader(name, value);
-      xhr.upload.onprogress = (event) => signal.aborted || onProgress(event.loaded, event.total);
-      // Once a job's body is sent the job may exist, and only the reply tells which one to delete.
-      if (headers.Prefer) xhr.upload.onload = () => signal.removeEventListener("abort", abort);
+      xhr.upload.onprogress = (event) => signal.aborted || onProgress?.(event.loaded, event.total);
+      // Once the body is sent the thing may exist, and only the reply tells which one to delete.
+      if (creates) xhr.upload.onload = () => signal.removeEventListener("abort", abort);
       xhr.onload = () => resolve(new Response(xhr.response, { status: xhr.status }));
       xhr.onerror = () => reject(unreachable());
       xhr.onabort = () => reject(signal.reason);
-      signal.addEventListener("abort", abort);
-      xhr.send(form);
+      if (body || !creates) signal.addEventListener("abort", abort);
+      xhr.send(body);
     });
   return (await authorized(send)).json();
 }

@@ -1,69 +1,79 @@
-// A reply's x, as a table and as CSV.
+// A reply's x as records, one for each coefficient of each target, and as CSV.
 
-import { fillTable, html } from "./dom.js";
-import { number } from "./format.js";
-
-export const MOST_SHOWN = 500;
+import { csv } from "./csv.js";
 
 /** The entry for target k of a value that has a last axis only if there are several targets. */
 export const forTarget = (value, k) => (Array.isArray(value) ? value[k] : value);
 
-const split = (value) => (value?.real === undefined ? { real: value } : value);
+export const split = (value) => (value?.real === undefined ? { real: value } : value);
 
-const targetNames = (reply, labels) =>
-  [split(reply.x).real[0]].flat().map((_, k) => reply.target_names?.[k] ?? labels.target[k] ?? `column ${k} of b`);
+/** `labels` stand in where the reply has no names. */
+export function targetNames(reply, labels) {
+  const firsts = [split(reply.x).real[0]].flat();
+  return firsts.map((_, k) => reply.target_names?.[k] ?? labels.target[k] ?? (firsts.length > 1 ? `column ${k} of b` : "b"));
+}
 
-/** One record for each coefficient of each target. `labels` stand in where the reply has no names. */
-export function coefficients(reply, { labels, intercept }) {
+/** The service names a plain array's columns by their indices once it has labels among them. */
+export const columnName = (reply, { labels, isPlain }, j) =>
+  reply.column_names ? `${isPlain ? "column " : ""}${reply.column_names[j]}` : labels.feature[j];
+
+function terms(reply, problem) {
   const { real, imag } = split(reply.x);
-  const terms = real.map((value, j) => ({
-    column: reply.column_names?.[j] ?? labels.feature[j],
+  const facts = reply.statistics ?? {};
+  const owners = new Map(
+    Object.entries(reply.categories ?? {}).flatMap(([name, { levels }]) => levels.map((level) => [`${name}[${level}]`, name])),
+  );
+  const columns = real.map((value, j) => ({
+    column: columnName(reply, problem, j),
+    owner: owners.get(reply.column_names?.[j]),
     real: value,
     imag: imag?.[j],
-    error: reply.statistics?.standard_errors[j],
+    error: facts.standard_errors?.[j],
+    t: facts.t_values?.[j],
+    p: facts.p_values?.[j],
+    low: facts.confidence_intervals?.[j]?.[0],
+    high: facts.confidence_intervals?.[j]?.[1],
+    bound: reply.error_bounds?.[j],
+    held: reply.active_bounds?.[j],
   }));
-  if (intercept) {
-    terms.unshift({ column: "(intercept)", ...split(reply.intercept), error: reply.statistics?.intercept_standard_error });
-  }
-  const targets = targetNames(reply, labels);
-  const records = targets.flatMap((target, k) =>
-    terms.map((term) => ({
-      target,
-      column: term.column,
-      real: forTarget(term.real, k),
-      imag: forTarget(term.imag, k),
-      error: forTarget(term.error, k),
-    })),
-  );
-  const fields = [
-    targets.length > 1 && { key: "target", heading: "Target", text: true },
-    { key: "column", heading: "Column", text: true },
-    { key: "real", heading: imag ? "Real part" : "Coefficient", digits: 6 },
-    imag && { key: "imag", heading: "Imaginary part", digits: 6 },
-    reply.statistics && { key: "error", heading: "Standard error", digits: 3 },
-  ].filter(Boolean);
-  return { fields, records, targets };
+  const intercept = {
+    column: "(intercept)",
+    ...split(reply.intercept),
+    error: facts.intercept_standard_error,
+    t: facts.intercept_t_value,
+    p: facts.intercept_p_value,
+    low: facts.intercept_confidence_interval?.[0],
+    high: facts.intercept_confidence_interval?.[1],
+    bound: reply.intercept_error_bound,
+  };
+  return reply.intercept === null ? columns : [intercept, ...columns];
 }
 
-export function showCoefficients(table, { fields, records }) {
-  const cells = (record) =>
-    fields.map(({ key, text, digits }) => (text ? html("bdi", {}, record[key]) : number(record[key], digits)));
-  const headings = fields.map(({ heading }) => heading);
-  fillTable(table, headings, records.slice(0, MOST_SHOWN).map(cells), fields.filter(({ text }) => text).length);
+/** The `records`, their `targets`, and which of their parts the reply `has`. */
+export function coefficients(reply, problem) {
+  const [targets, all] = [targetNames(reply, problem.labels), terms(reply, problem)];
+  const record = (term, k) => Object.fromEntries(Object.entries(term).map(([key, value]) => [key, forTarget(value, k)]));
+  const records = targets.flatMap((target, k) => all.map((term) => ({ target, k, ...record(term, k) })));
+  const has = {
+    targets: targets.length > 1,
+    imag: Boolean(reply.x.imag),
+    errors: Boolean(reply.statistics),
+    intervals: records.some(({ low }) => low != null),
+    digits: Boolean(reply.error_bounds),
+    bounds: Boolean(reply.active_bounds),
+  };
+  return { records, targets, has };
 }
 
-/**
- * A spreadsheet runs a cell that starts with = + - or @, and an apostrophe before it prevents that. One that splits at
- * semicolons or tabs may start a cell inside a name, so those places are guarded too.
- */
-function textCell(text) {
-  const guarded = text.replace(/(?<=^|[;\t\r\n])(?=[\s"\p{Cc}]*[=+\-@＝＋－＠])/gu, "'");
-  return `"${guarded.replaceAll('"', '""')}"`;
-}
-
-export function coefficientsCsv({ fields, records }) {
-  const header = fields.map(({ heading }) => heading.toLowerCase().replace(" ", "_"));
-  const rows = records.map((record) => fields.map(({ key, text }) => (text ? textCell(record[key]) : record[key])));
-  // Without the byte-order mark, Excel does not read the names as UTF-8.
-  return new Blob(["\ufeff", [header, ...rows].join("\r\n"), "\r\n"], { type: "text/csv" });
+export function coefficientsCsv({ records, has }) {
+  const fields = Object.entries({
+    ...(has.targets && { target: "target" }),
+    column: "column",
+    ...(has.imag ? { real_part: "real", imaginary_part: "imag" } : { coefficient: "real" }),
+    ...(has.digits && { error_bound: "bound" }),
+    ...(has.bounds && { active_bound: "held" }),
+    ...(has.errors && { standard_error: "error" }),
+    ...(has.intervals && { t_value: "t", p_value: "p", interval_low: "low", interval_high: "high" }),
+  });
+  return csv(fields.map(([heading]) => heading), records.map((record) => fields.map(([, key]) => record[key])));
 }

@@ -25,9 +25,11 @@ export function fillTable(table, headings, rows, labels = 1) {
   );
 }
 
-/** A warning of the service's, or a `Problem`. */
-export const notice = ({ code, message }, kind = "") =>
-  html("p", { class: `notice ${kind}` }, typeof code === "string" && html("code", {}, code), message);
+/** `figures` are pairs of a name and a value. One that is false is skipped. */
+export function fillFigures(list, figures) {
+  const figure = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  list.replaceChildren(...figures.filter(Boolean).map(figure));
+}
 
 export function download(blob, name) {
   const url = URL.createObjectURL(blob);

@@ -1,11 +1,12 @@
 // The Explore view: three sliders, and what follows from them.
 
 import { address, json } from "./api.js";
-import { byId, fillTable, notice } from "./dom.js";
+import { byId, fillTable } from "./dom.js";
 import { realDraw } from "./draw.js";
 import { count, number } from "./format.js";
 import { densities, errorCurves } from "./laws.js";
 import { legendEntry, plot } from "./plot.js";
+import { notice } from "./wording.js";
 
 const NAMES = ["n", "d", "m"];
 const STEPS = 20;

@@ -16,6 +16,11 @@ export function number(value, digits = 3) {
   return text.replaceAll("-", "−");
 }
 
+/** The shortest text that reads back as the same float64. */
+export const everyDigit = (value) => (value == null ? "n/a" : String(value).replace("e+", "e").replaceAll("-", "−"));
+
+export const percent = (share) => `${number(100 * share)}%`;
+
 export const powerOfTen = (exponent) =>
   exponent === 0 ? "1" : `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => RAISED[digit])}`;
 

@@ -1,6 +1,7 @@
-// A solve as a job: send it, follow its events, take its result and delete it.
+// Work as a job: send it, follow its events, take its result and delete it.
 
-import { Problem, address, json, request, unreachable, upload } from "./api.js";
+import { Problem, address, discard, json, request, unreachable } from "./api.js";
+import { send } from "./kept.js";
 
 const RECONNECTIONS = 10;
 
@@ -28,7 +29,7 @@ async function follow(url, signal, onEvent) {
         headers["Last-Event-ID"] = id;
         failures = 0;
         ended = id === "end";
-        if (!ended) onEvent(name, data);
+        if (!ended) onEvent?.(name, data);
       }
       if (ended) return;
     } catch (error) {
@@ -39,12 +40,10 @@ async function follow(url, signal, onEvent) {
   throw unreachable();
 }
 
-export async function solveAsJob({ query, parts }, { signal, onProgress, onEvent }) {
-  const headers = { Prefer: "respond-async" };
-  const job = await upload(address("v1/solve", query), parts, { headers, signal, onProgress });
+async function resultOf(job, { signal, onEvent }) {
   const url = address(`v1/jobs/${job.id}`);
-  // Deleting also stops it. If that fails, the service removes the job when it expires.
-  const remove = () => request(url, { method: "DELETE", keepalive: true }).catch(() => {});
+  // Deleting also stops it.
+  const remove = () => discard(url);
   addEventListener("pagehide", remove);
   try {
     await follow(url, signal, onEvent);
@@ -52,5 +51,16 @@ export async function solveAsJob({ query, parts }, { signal, onProgress, onEvent
   } finally {
     removeEventListener("pagehide", remove);
     await remove();
+  }
+}
+
+/** The reply to what is `sent`. A service with no room for a job can still answer at once, though with no progress. */
+export async function compute(path, sent, watching) {
+  try {
+    const { job, reply } = await send(path, sent, watching, { asJob: true });
+    return reply ?? (await resultOf(job, watching));
+  } catch (error) {
+    if (error.status !== 507 && error.code !== "max_queued_jobs") throw error;
+    return (await send(path, sent, watching)).reply;
   }
 }

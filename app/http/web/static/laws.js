@@ -1,7 +1,7 @@
-// The figures of the Explore view, from replies of /v1/spectrum.
+// Figures from replies of /v1/spectrum.
 
 import { errorAxis, stepAxis } from "./convergence.js";
-import { number } from "./format.js";
+import { number, percent, plural } from "./format.js";
 import { methodName } from "./methods.js";
 import { linear } from "./scales.js";
 
@@ -14,8 +14,43 @@ const LOOKS = {
 };
 /** Where float64 leaves a squared error. */
 const FLOOR = 1e-30;
+/** With fewer eigenvalues than this a histogram says little, so each is drawn. */
+const FEW = 40;
+const EIGENVALUE = "Eigenvalue of UᵀSᵀSU";
 
 const curve = ({ density }) => density.x.map((x, i) => [x, density.y[i]]);
+
+const bars = ({ edges, density }) => density.map((y, i) => [edges[i], y, edges[i + 1]]);
+
+const span = (ends) => ends.map((x) => number(x)).join(" to ");
+
+const atoms = (law, name, top) =>
+  law.atoms.map(({ at, mass }) => ({
+    name: `${name}: ${percent(mass)} at ${number(at)}`,
+    look: "green",
+    marks: ["line", "dot"],
+    points: [[at, -top], [at, top]],
+  }));
+
+/** One real sketch beside its law. */
+export function ownSpectrum({ eigenvalues, histogram, theory }) {
+  const ends = [eigenvalues[0], eigenvalues.at(-1)];
+  const [low, high] = [Math.min(ends[0], theory.edges[0]), Math.max(ends[1], theory.edges[1])];
+  const pad = 0.06 * (high - low) || 0.1;
+  const few = eigenvalues.length < FEW;
+  const top = 1.1 * Math.max(...curve(theory).map(([, y]) => y), ...(few ? [] : histogram.density), 1e-3);
+  const name = `This file’s ${plural(eigenvalues.length, "eigenvalue")}`;
+  return {
+    title: `${name} run from ${span(ends)}, and the law from ${span(theory.edges)}`,
+    x: linear(EIGENVALUE, Math.max(0, low - pad), high + pad),
+    y: linear("Density", 0, top),
+    series: [
+      { name: "Law", look: "orange dashed", marks: ["line"], points: curve(theory) },
+      { name, look: "blue", marks: [few ? "dot" : "bar"], points: few ? eigenvalues.map((x) => [x, top / 25]) : bars(histogram) },
+      ...atoms(theory, "Point mass", top),
+    ],
+  };
+}
 
 /** `draw` may be missing, as it comes later than the laws. */
 export function densities({ srht, gaussian }, draw) {
@@ -24,24 +59,18 @@ export function densities({ srht, gaussian }, draw) {
   // With m near d there is a spike at zero, and with m near n one at 1. Either would flatten all the rest.
   const peak = (law) => Math.max(0, ...curve(law).filter(([x]) => x > pad).map(([, y]) => y));
   const level = Math.min(Math.max(peak(srht), peak(gaussian)), 4 * peak(gaussian));
-  const { edges, density } = draw?.histogram ?? { density: [] };
-  const top = Math.max(1.25 * level, ...density.filter((y) => y < 2.5 * level));
-  const span = (law) => law.edges.map((x) => number(x)).join(" to ");
+  const histogram = draw?.histogram ?? { density: [] };
+  const top = Math.max(1.25 * level, ...histogram.density.filter((y) => y < 2.5 * level));
   return {
-    title: `Eigenvalue densities: SRHT from ${span(srht)}, Gaussian from ${span(gaussian)}`,
+    title: `Eigenvalue densities: SRHT from ${span(srht.edges)}, Gaussian from ${span(gaussian.edges)}`,
     height: 360,
-    x: linear("Eigenvalue of UᵀSᵀSU", Math.max(0, low - pad), high + pad),
+    x: linear(EIGENVALUE, Math.max(0, low - pad), high + pad),
     y: linear("Density", 0, top),
     series: [
-      { name: "One real SRHT", look: "blue", marks: ["bar"], points: density.map((y, i) => [edges[i], y, edges[i + 1]]) },
+      { name: "One real SRHT", look: "blue", marks: ["bar"], points: bars(histogram) },
       { name: "SRHT law", look: "blue", marks: ["line"], points: curve(srht) },
       { name: "Gaussian law", look: "orange dashed", marks: ["line"], points: curve(gaussian) },
-      ...srht.atoms.map(({ at, mass }) => ({
-        name: `SRHT point mass: ${number(100 * mass)}% at ${number(at)}`,
-        look: "green",
-        marks: ["line", "dot"],
-        points: [[at, -top], [at, top]],
-      })),
+      ...atoms(srht, "SRHT point mass", top),
     ],
   };
 }

@@ -5,7 +5,9 @@
 
 import { html, svg } from "./dom.js";
 
-const MARGIN = { top: 12, right: 14, bottom: 42, left: 58 };
+const MARGIN = { top: 12, right: 14, bottom: 42, left: 30 };
+/** The width of a character in a tick's text. */
+const CHARACTER = 6.5;
 const MOST_MARKERS = 80;
 const RADIUS = { dot: 3.5, ring: 5.5 };
 
@@ -42,7 +44,7 @@ function shapes({ look, marks, points }, px, py) {
 export function legendEntry({ name, look, marks }) {
   const sample = (kind) => ({ line: [[0, 7], [28, 7]], bar: [[6, 13, 23]] })[kind] ?? [[14, 7]];
   const parts = marks.map((kind) => shapes({ look, marks: [kind], points: sample(kind) }, (x) => x, (y) => 14 - y));
-  return html("span", { class: "entry" }, svg("svg", { width: 28, height: 14, "aria-hidden": true }, parts), name);
+  return html("span", { class: "entry" }, svg("svg", { width: 28, height: 14, "aria-hidden": true }, parts), html("bdi", {}, name));
 }
 
 function draw(holder) {
@@ -50,7 +52,9 @@ function draw(holder) {
   if (!figure) return holder.replaceChildren();
   const { title, x, y, series, height = 290, legend = true } = figure;
   const width = Math.max(holder.clientWidth, 240);
-  const [left, right, top, foot] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+  const [right, top, foot] = [width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+  const levels = y.ticks((foot - top) / 30);
+  const left = MARGIN.left + CHARACTER * Math.max(3, ...levels.map(([, label]) => label.length));
   const px = (value) => +(left + x.share(value) * (right - left)).toFixed(1);
   const py = (value) => +(foot - y.share(value) * (foot - top)).toFixed(1);
   const text = (content, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, content);
@@ -58,7 +62,7 @@ function draw(holder) {
     svg("path", { class: "axis", d: `M${px(value)} ${foot}v4` }),
     text(label, { x: px(value), y: foot + 18 }),
   ]);
-  const up = y.ticks((foot - top) / 30).flatMap(([value, label]) => [
+  const up = levels.flatMap(([value, label]) => [
     svg("path", { class: "grid", d: `M${left} ${py(value)}H${right}` }),
     text(label, { x: left - 8, y: py(value) + 4, "text-anchor": "end" }),
   ]);

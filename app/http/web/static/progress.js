@@ -40,7 +40,7 @@ export function watchProgress({ phases }) {
     frame = requestAnimationFrame(() => plot(byId("live-plot"), convergence(history)));
   }
 
-  show("upload", "Uploading", 0);
+  show("upload", "Starting");
   plot(byId("live-plot"), null);
   return { onProgress, onEvent };
 }

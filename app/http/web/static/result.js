@@ -1,47 +1,44 @@
 // A finished solve.
 
-import { MOST_SHOWN, coefficients, coefficientsCsv, forTarget, showCoefficients } from "./coefficients.js";
-import { convergence } from "./convergence.js";
+import { coefficients, coefficientsCsv, forTarget } from "./coefficients.js";
 import { curlLine } from "./curl.js";
-import { byId, download, fillTable, html, notice, svg } from "./dom.js";
+import { byId, download, fillFigures, fillTable, html, svg } from "./dom.js";
+import { showEstimates } from "./estimates.js";
 import { count, duration, number, plural } from "./format.js";
 import { hasKey } from "./key.js";
 import { methodName } from "./methods.js";
-import { plot } from "./plot.js";
+import { showPath } from "./path.js";
+import { offerPredictions, stopPredictions } from "./predictions.js";
 import { PHASES } from "./progress.js";
+import { showSketch, stopSketch } from "./sketch.js";
+import { notices, reworded } from "./wording.js";
 
 const MOST_FITS = 5;
+const STATUSES = { max_iterations: "out of steps" };
 
-function showSummary(reply) {
-  const { diagnostics: facts, rates } = reply;
-  const shape = `${plural(facts.rows, "row")} × ${plural(facts.columns, "column")}`;
-  byId("verdict").textContent = `${methodName(reply.method)}: ${shape} in ${duration(facts.seconds.total)}`;
-  byId("status").textContent = reply.status;
+function showHeading(reply, { parts }, targets) {
+  const { rows, columns, seconds } = reply.diagnostics;
+  const names = targets.slice(0, MOST_FITS).flatMap((target, k) => [k ? ", " : "Fit of ", html("bdi", {}, target)]);
+  const rest = targets.length > MOST_FITS ? ` and ${count(targets.length - MOST_FITS)} more` : "";
+  byId("verdict").replaceChildren(...names, rest, ...(parts.b ? [", from ", html("bdi", {}, parts.b.name)] : []));
+  byId("status").textContent = STATUSES[reply.status] ?? reply.status;
   byId("status").classList.toggle("good", reply.status === "converged");
-  byId("reason").textContent = reply.reason;
-  const backward = [facts.backward_error].flat();
-  const figures = [
-    reply.sketch_size && [`Sketch (${reply.embedding})`, plural(reply.sketch_size, "row")],
-    ["Steps", count(facts.iterations)],
-    rates?.predicted != null && ["Predicted rate", number(rates.predicted)],
-    rates?.observed != null && ["Observed rate", number(rates.observed)],
-    facts.rank < facts.columns && ["Rank", count(facts.rank)],
-    ["Condition number", number(facts.condition_number)],
-    ["Backward error", number(backward.includes(null) ? null : Math.max(...backward), 2)],
-  ];
-  const figure = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  byId("figures").replaceChildren(...figures.filter(Boolean).map(figure));
-  byId("warnings").replaceChildren(...reply.warnings.map((warning) => notice(warning)));
+  const route = `${methodName(reply.method)}: ${plural(rows, "row")} × ${plural(columns, "column")} in ${duration(seconds.total)}. `;
+  byId("reason").replaceChildren(html("strong", {}, route), ...reworded(reply.reason));
 }
 
-function showErrors(reply) {
-  const figure = reply.method === "direct" ? null : convergence(reply.history);
-  plot(byId("error-plot"), figure);
-  byId("error-note").textContent = figure
-    ? "The error is ‖A(x − x*)‖², estimated from the sketch, where x* is the exact answer. A rate is its factor per step."
-    : reply.method === "direct"
-      ? "A direct solve has no rate to plot. Choose the method Optimal momentum to watch a sketch converge."
-      : "No steps were needed or taken, so there is no error curve.";
+function showFigures({ diagnostics: facts, statistics, ridge }, targets) {
+  const backward = [facts.backward_error].flat();
+  const single = (name, value) => targets.length === 1 && value !== undefined && [name, number(forTarget(value, 0), 4)];
+  fillFigures(byId("figures"), [
+    single("R²", statistics?.r_squared),
+    single("Residual std. dev.", statistics?.residual_std),
+    single("Residual norm", facts.residual_norm),
+    ridge && ["Ridge", number(ridge)],
+    facts.rank < facts.columns && ["Rank", `${count(facts.rank)} of ${count(facts.columns)}`],
+    ["Condition number", number(facts.condition_number)],
+    ["Backward error", number(backward.includes(null) ? null : Math.max(...backward), 2)],
+  ]);
 }
 
 const TIMED = { decode: "Decode", ...PHASES };
@@ -53,18 +50,19 @@ function showSeconds({ total, ...phases }) {
   fillTable(byId("seconds"), [], [...rows, ["Total", "", duration(total)]]);
 }
 
-function showFit({ statistics, diagnostics }, targets) {
+/** With one target, the figures have all this. */
+function showFits({ statistics, diagnostics }, targets) {
   const fit = (target, k) => {
     const of = (value) => number(forTarget(value, k), 4);
     const more = statistics ? `, residual standard deviation ${of(statistics.residual_std)}, R² ${of(statistics.r_squared)}` : "";
-    return `Residual norm ${of(diagnostics.residual_norm)}${more}${targets.length > 1 ? ` for ${target}` : ""}.`;
+    return `Residual norm ${of(diagnostics.residual_norm)}${more} for ${target}.`;
   };
-  byId("fit").textContent = targets.slice(0, MOST_FITS).map(fit).join(" ");
+  byId("fit").textContent = targets.length > 1 ? targets.slice(0, MOST_FITS).map(fit).join(" ") : "";
 }
 
 function showCurl(reply, { query, parts, isExample }) {
   // The seed that was drawn makes the command give the very same x.
-  const line = curlLine({ query: { ...query, seed: query.seed ?? reply.seed }, parts }, hasKey());
+  const line = curlLine("v1/solve", { query: { ...query, seed: query.seed ?? reply.seed }, parts });
   const advice = `Run it in the folder that holds the data${hasKey() ? ", with your key in SKETCHLS_KEY" : ""}.`;
   byId("curl").textContent = line;
   byId("curl-note").textContent = advice;
@@ -82,14 +80,23 @@ function showCurl(reply, { query, parts, isExample }) {
   };
 }
 
-/** `problem` is what was sent: its `query` and `parts`, the `labels` of its columns by role, and whether it `isExample`. */
+/** Ends what the last result still has under way. */
+export function leaveResult() {
+  stopSketch();
+  stopPredictions();
+}
+
+/** `problem` is from `posed`, in solve.js. */
 export function showResult(reply, problem) {
-  const x = coefficients(reply, { labels: problem.labels, intercept: "intercept" in problem.query });
-  showSummary(reply);
-  showErrors(reply);
-  showCoefficients(byId("coefficients"), x);
-  byId("x-count").textContent = `${x.records.length > MOST_SHOWN ? `first ${MOST_SHOWN} of ` : ""}${count(x.records.length)}`;
-  showFit(reply, x.targets);
+  const x = coefficients(reply, problem);
+  showHeading(reply, problem, x.targets);
+  showFigures(reply, x.targets);
+  showFits(reply, x.targets);
+  byId("warnings").replaceChildren(...notices(reply.warnings));
+  showEstimates(x, reply, problem);
+  showPath(reply, problem, x.targets);
+  showSketch(reply, problem);
+  offerPredictions(reply, problem, x.targets);
   showSeconds(reply.diagnostics.seconds);
   showCurl(reply, problem);
   byId("save-x").onclick = () => download(coefficientsCsv(x), "x.csv");

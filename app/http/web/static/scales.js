@@ -16,6 +16,12 @@ export const linear = (label, low, high, { whole = false } = {}) => ({
   ticks: (most) => multiples(low, high, most, whole ? 1 : 0).map((value) => [value, number(value, 6)]),
 });
 
+/** With some room at both ends, even if the values are all one. */
+export function around(label, least, greatest) {
+  const pad = Math.max(0.05 * (greatest - least), 1e-4 * Math.abs(greatest)) || 1;
+  return linear(label, least - pad, greatest + pad);
+}
+
 export function logarithmic(label, least, greatest) {
   const high = Math.ceil(Math.log10(greatest) - 1e-9);
   const low = Math.min(Math.floor(Math.log10(least)), high - 1);

@@ -1,46 +1,48 @@
 // The Solve view: from a file to its columns, and from those to a result.
 
-import { address, upload } from "./api.js";
+import { boundOptions, startBounds } from "./bounds.js";
 import { chosen, offerColumns, startColumns } from "./columns.js";
-import { byId, notice } from "./dom.js";
+import { byId, html } from "./dom.js";
 import { EXAMPLE_OPTIONS, exampleFile } from "./example.js";
 import { bytes, plural } from "./format.js";
-import { solveAsJob } from "./job.js";
+import { compute } from "./job.js";
+import { keepOnly, send } from "./kept.js";
 import { METHODS } from "./methods.js";
+import { fitOptions, optionsIn, reconcile, setOptions } from "./options.js";
 import { watchProgress } from "./progress.js";
-import { showResult } from "./result.js";
-import { selection } from "./selection.js";
+import { offerReading, resetReading } from "./reading.js";
+import { leaveResult, showResult } from "./result.js";
+import { isFeature, selection } from "./selection.js";
+import { notice, notices } from "./wording.js";
 
 let file = null;
 let example = null;
 let running = null;
-
-const controls = (id) => [...byId(id).querySelectorAll("[name]")];
-
-/** The options that are set in one part of the form. The service checks them, and words any refusal. */
-function optionsIn(id) {
-  const options = {};
-  for (const { name, type, value, checked } of controls(id)) {
-    const given = type === "checkbox" ? checked && (value === "on" ? "true" : value) : value.trim();
-    if (given) options[name] = name in options ? `${options[name]},${given}` : given;
-  }
-  return options;
-}
-
-function setOptions(id, options = {}) {
-  for (const control of controls(id)) {
-    if (control.type === "checkbox") control.checked = options[control.name] ?? control.defaultChecked;
-    else control.value = options[control.name] ?? control.options?.[0].value ?? "";
-  }
-}
+/** Whether the file holds complex numbers, which some options do not take. */
+let isComplex = false;
 
 function showPanel(shown) {
   for (const id of ["primer", "progress", "result"]) byId(id).hidden = id !== shown;
 }
 
+/** The commonest refusal of a first file has its cure in it. */
+function refusal(error) {
+  const words = notice(error, "error");
+  if (words.querySelector("[href='#missing']") && !byId("missing").checked) {
+    const cure = html("button", { type: "button" }, "Drop those rows and solve");
+    cure.onclick = () => {
+      byId("missing").checked = true;
+      byId("problem").requestSubmit();
+    };
+    words.append(cure);
+  }
+  return words;
+}
+
 /** Runs one task at a time: a new one cancels the last. */
 async function run(task, { phases }) {
   running?.abort();
+  leaveResult();
   const mine = (running = new AbortController());
   for (const id of ["solve-error", "file-warnings", "announcement"]) byId(id).replaceChildren();
   showPanel("progress");
@@ -49,7 +51,7 @@ async function run(task, { phases }) {
   } catch (error) {
     if (mine.signal.aborted) return;
     showPanel("primer");
-    byId("solve-error").replaceChildren(notice(error, "error"));
+    byId("solve-error").replaceChildren(refusal(error));
     byId("solve-error").scrollIntoView({ block: "nearest" });
   }
 }
@@ -61,21 +63,33 @@ function cancel() {
   byId(byId("choices").hidden ? "file" : "run").focus();
 }
 
+/** It is on, unless the file has settled the matter. */
+function offerIntercept({ columns, first_rows: rows, separate_b: whole }) {
+  const constant = columns.some(({ numeric, levels }, j) => numeric && levels === 1 && rows.every((row) => row[j]));
+  const why = whole ? "holds A and b as they are to be solved" : constant && "has a constant column";
+  if (why || byId("intercept-note").textContent) byId("intercept").checked = !why;
+  byId("intercept-note").textContent = why ? `Off at first, as the file ${why}.` : "";
+}
+
 async function inspect(watching) {
   byId("choices").hidden = true;
   byId("file-name").textContent = file.name;
   byId("file-facts").textContent = bytes(file.size);
+  keepOnly(file);
   let preview;
   try {
-    preview = await upload(address("v1/inspect", { rows: 3, ...optionsIn("reading") }), { data: file }, watching);
+    const query = { rows: 3, ...optionsIn("reading") };
+    preview = (await send("v1/inspect", { query, parts: { data: file } }, watching)).reply;
   } finally {
-    // A file that was refused may be a CSV that needs these options.
-    if (!watching.signal.aborted) byId("reading").hidden = preview !== undefined && preview.input.format !== "csv";
+    if (!watching.signal.aborted) offerReading(preview?.input.parts.data);
   }
   const shape = `${plural(preview.rows, "row")} × ${plural(preview.columns.length, "column")}`;
   byId("file-facts").textContent = `${shape}, ${bytes(file.size)}`;
   offerColumns(preview);
+  offerIntercept(preview);
+  isComplex = preview.first_rows.some((row) => row.some((cell, j) => preview.columns[j].numeric && /^\S*\dj\)?$/.test(cell)));
   byId("choices").hidden = false;
+  reconcile({ isComplex });
   return preview;
 }
 
@@ -83,23 +97,36 @@ const look = () =>
   run(async (watching) => {
     const { warnings } = await inspect(watching);
     showPanel("primer");
-    byId("file-warnings").replaceChildren(...warnings.map((warning) => notice(warning)));
+    // The menu of sheets shows which one was read.
+    byId("file-warnings").replaceChildren(...notices(warnings.filter(({ code }) => code !== "sheet_guessed")));
     byId("announcement").textContent = `Read ${byId("file-facts").textContent}. Choose the target, then solve.`;
   }, { phases: false });
 
-async function solve(watching) {
-  const { columns, b } = chosen();
-  const { lists, weights } = selection(columns);
-  const labels = (role) => columns.filter((column) => column.role === role).map(({ label }) => label);
-  const problem = {
+/** The `query` and `parts` of a solve, and what its result needs to know of the file. */
+function posed() {
+  const { columns, clusters, b } = chosen();
+  const { lists, singles, places } = selection(columns, clusters);
+  const labels = (test) => columns.filter(test).map(({ label }) => label);
+  const reading = optionsIn("reading");
+  return {
     // As a form field, a weights column with a name like [1] would be taken for the weights themselves.
-    query: { ...optionsIn("options"), ...optionsIn("reading"), ...(weights && { weights }) },
-    parts: { data: file, ...(b && { b }), ...lists },
-    labels: { feature: labels("feature"), target: labels("target") },
+    query: { ...fitOptions(), ...reading, ...singles },
+    parts: { data: file, ...(b && { b }), ...lists, ...boundOptions() },
+    reading,
+    places,
+    width: columns.length,
+    labels: { feature: labels(isFeature), target: labels(({ role }) => role === "target") },
+    clusters: clusters?.label,
+    isPlain: columns.every(({ name }) => name === null),
     isExample: file === example,
   };
+}
+
+async function solve(watching) {
+  const problem = posed();
+  keepOnly(file, problem.parts.b);
   byId("progress").scrollIntoView({ block: "nearest" });
-  const reply = await solveAsJob(problem, watching);
+  const reply = await compute("v1/solve", problem, watching);
   watching.signal.throwIfAborted();
   showResult(reply, problem);
   showPanel("result");
@@ -110,14 +137,14 @@ function take(picked) {
   if (!picked) return;
   // The example's sketch size and seed suit no other file.
   if (file === example) setOptions("options");
-  setOptions("reading");
+  resetReading();
   file = picked;
   look();
 }
 
 function runExample() {
   file = example ??= exampleFile();
-  setOptions("reading");
+  resetReading();
   setOptions("options", EXAMPLE_OPTIONS);
   run(async (watching) => {
     await inspect(watching);
@@ -142,10 +169,12 @@ function acceptDrops() {
 export function startSolve() {
   byId("method").append(...Object.entries(METHODS).map(([method, label]) => new Option(label, method)));
   startColumns();
+  startBounds();
   acceptDrops();
   byId("example").onclick = runExample;
   byId("cancel").onclick = cancel;
   byId("reading").onchange = look;
+  byId("choices").oninput = byId("choices").onchange = () => reconcile({ isComplex });
   byId("file").onchange = ({ target: input }) => {
     take(input.files[0]);
     input.value = ""; // so that the same file, once mended, can be chosen again

@@ -73,7 +73,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     inspect.add_argument("data", metavar="DATA", help=_FILE)
     _add_options(inspect, "inspect", None)
     add_serve(commands)
-    model = MODELS.get(words[0] if words else "")
+    if not words:
+        parser.error(f"Name a command: {', '.join(commands.choices)}")
+    model = MODELS.get(words[0])
     found, left = parser.parse_known_args(list(_canonical(words, model.model_fields)) if model else words)
     for word in left:
         # argparse gives up on an optional positional at the first flag.

@@ -4,6 +4,8 @@ from app.schemas.tables import ColumnPreview, Preview
 from sketchls.results.layout import Facts, Listing, as_text, shortened
 
 _LONGEST_CELL = 24
+#: Numbers with no more values than this may well be labels.
+_FEW = 30
 
 
 def preview_text(preview: Preview, width: int | None) -> str:
@@ -29,7 +31,7 @@ def preview_text(preview: Preview, width: int | None) -> str:
 
 def _holds(column: ColumnPreview) -> str:
     kind = column.kind.removeprefix("values of type ").partition(", such as")[0]
-    return f"{kind}, {column.levels:,} distinct" if column.levels else kind
+    return f"{kind}, {column.levels:,} distinct" if column.levels and (not column.numeric or column.levels <= _FEW) else kind
 
 
 def _guess(value: str | bool) -> str:

@@ -5,6 +5,7 @@ import shutil
 import sys
 import threading
 import time
+import traceback
 from contextlib import suppress
 from typing import Self, TextIO
 
@@ -57,6 +58,12 @@ def show(content: str | bytes) -> None:
         raise type(error)(error.errno, error.strerror, "standard output") from None
 
 
+def _compiling() -> bool:
+    """Whether any thread is inside numba's compiler, as for many seconds of a first run."""
+    stacks = (traceback.walk_stack(frame) for frame in sys._current_frames().values())
+    return any(frame.f_code.co_name == "compile_extra" for stack in stacks for frame, _ in stack)
+
+
 class Ticker:
     """Says what is going on, if it lasts: on a line of a terminal that it then clears, or now and then in a log."""
 
@@ -81,7 +88,8 @@ class Ticker:
         shown = False
         with suppress(OSError):
             while not self._done.wait(pause):
-                line, pause, shown = f"{self.doing} ({time.monotonic() - start:.0f} s)", interval, True
+                doing = "compiling for this machine, which is done once" if _compiling() else self.doing
+                line, pause, shown = f"{doing} ({time.monotonic() - start:.0f} s)", interval, True
                 if self._live:
                     print(
                         f"\r{shortened(line, (width_of(sys.stderr) or 80) - 1)}\x1b[K",

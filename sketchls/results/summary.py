@@ -61,6 +61,8 @@ def estimates(fit: SolveReply, k: int) -> dict[str, Array]:
         return slopes[..., k] if slopes.ndim > axes else slopes
 
     found, known = {"coefficient": column(fit.x, fit.intercept)}, fit.statistics
+    if fit.active_bounds is not None:
+        found["at bound"] = column(fit.active_bounds, 0)
     if fit.error_bounds is not None:
         found["error bound"] = column(fit.error_bounds, fit.intercept_error_bound)
     if known:
@@ -81,6 +83,8 @@ def number(value: Any, digits: int = 3) -> str:
 
 def _column(heading: str, values: Array, fit: SolveReply) -> list[str]:
     """With the decimal points one above the other."""
+    if heading == "at bound":
+        return [("lower", "", "upper")[int(side) + 1] for side in values]
     cells = [_cell(heading, value, fit) for value in values]
     if heading in ("p", "error bound") or np.iscomplexobj(values):
         return cells
@@ -114,7 +118,13 @@ def _quality(fit: SolveReply, k: int) -> Iterator[tuple[str, str]]:
 
 def _evidence(fit: SolveReply) -> Iterator[tuple[str, str]]:
     facts, known = fit.diagnostics, fit.statistics
-    yield "status", f"{fit.status}, after {_count(facts.iterations, 'step')} and {facts.seconds['total']:.3g} s"
+    yield "status", fit.status + (f", after {_count(facts.iterations, 'step')}" if facts.iterations else "")
+    if fit.path is not None:
+        tried, error = fit.path.ridge, number(np.nanmin(fit.path.loo_error, initial=np.inf), 6)
+        yield "ridge", f"{fit.ridge:.6g}, the best of {len(tried)} from {tried[0]:.3g} to {tried[-1]:.3g}"
+        yield "leave-one-out", f"{error} mean squared error"
+    elif fit.ridge:
+        yield "ridge", f"{fit.ridge:.6g}"
     sketch = f", {fit.embedding} sketch of {fit.sketch_size:,} rows, seed {fit.seed}" if fit.embedding else ""
     yield "method", fit.method + sketch + (f", finished by {fit.finished_by}" if fit.finished_by != fit.method else "")
     yield "why", fit.reason
@@ -131,3 +141,4 @@ def _evidence(fit: SolveReply) -> Iterator[tuple[str, str]]:
         yield "reference", ", ".join(references)
     if fit.input.dropped_rows:
         yield "dropped", _count(fit.input.dropped_rows, "row")
+    yield "seconds", number(facts.seconds["total"])

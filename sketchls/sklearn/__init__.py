@@ -1,0 +1,10 @@
+"""scikit-learn's `LinearRegression`, `Ridge` and `RidgeCV`, fitted by this solver."""
+
+from importlib.util import find_spec
+
+if find_spec("sklearn") is None:
+    raise ModuleNotFoundError("sketchls.sklearn needs scikit-learn: install sketchls[sklearn].", name="sklearn")
+
+from sketchls.sklearn.estimators import LinearRegression, Ridge, RidgeCV
+
+__all__ = ["LinearRegression", "Ridge", "RidgeCV"]

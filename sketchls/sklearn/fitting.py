@@ -1,0 +1,79 @@
+"""What the estimators share: scikit-learn's checks before a solve, and its attributes after one."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import _check_sample_weight, validate_data
+
+import solver
+from app.schemas.tables import InputReport
+from sketchls.results import Result
+from solver import Array
+
+#: Below this, the directions of float32 data are their rounding, and float32 coefficients could not hold them.
+_SINGLE_RCOND = 1e-6
+
+
+@dataclass(frozen=True)
+class Training:
+    """An estimator's data, checked as scikit-learn checks them. X is not copied if it is float32 or float64."""
+
+    estimator: Any
+    X: Any
+    y: Array
+    weights: Array | None
+
+    @classmethod
+    def checked(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Training":
+        estimator._validate_params()
+        X, y = validate_data(
+            estimator,
+            X,
+            y,
+            accept_sparse=["csr", "csc", "coo"],
+            dtype=[np.float64, np.float32],
+            multi_output=True,
+            y_numeric=True,
+        )
+        if sample_weight is not None:
+            sample_weight = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
+        return cls(estimator, X, y if isinstance(y, np.ndarray) else y.toarray(), sample_weight)
+
+    @property
+    def targets(self) -> int:
+        return 1 if self.y.ndim == 1 else self.y.shape[1]
+
+    def column(self, k: int) -> "Training":
+        return replace(self, y=self.y[:, k])
+
+    def solve(self, seed: int = 0, **options: Any) -> Result:
+        """The seed is fixed, as two fits of a linear model are expected to agree."""
+        names = getattr(self.estimator, "feature_names_in_", None)
+        context = solver.Context(column_names=None if names is None else list(names))
+        if getattr(self.estimator, "positive", False):
+            options["lower"] = 0
+        if self.X.dtype == np.float32 and not options.get("ridge") and "ridge_path" not in options:
+            options["rcond"] = _SINGLE_RCOND
+        intercept = bool(self.estimator.fit_intercept)
+        solution = solver.solve(
+            self.X, self.y, weights=self.weights, intercept=intercept, seed=seed, context=context, **options
+        )
+        if solution.status != "converged":
+            why = " ".join(notice.message for notice in solution.warnings)
+            warnings.warn(f"The solve ended as {solution.status}. {why}", ConvergenceWarning, stacklevel=3)
+        return Result(**vars(solution), target_names=None, input=InputReport())
+
+    def keep(self, fits: Sequence[Result], *, flat: bool) -> None:
+        """There is one fit, or one for each target. `flat` asks for one dimension where there is a single target."""
+        model, dtype = self.estimator, self.X.dtype
+        coefficients = np.column_stack([fit.x for fit in fits]).T.astype(dtype, order="C")
+        model.coef_ = coefficients[0] if self.y.ndim == 1 or (flat and self.targets == 1) else coefficients
+        model.intercept_ = 0.0
+        if model.fit_intercept:
+            constants = np.concatenate([np.ravel(np.asarray(fit.intercept)) for fit in fits]).astype(dtype)
+            model.intercept_ = constants[0] if self.y.ndim == 1 else constants
+        model.solution_ = fits[0] if len(fits) == 1 else list(fits)

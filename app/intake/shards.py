@@ -46,7 +46,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
     read = columns + (targets if selection.targets else 0) + len(selection.weighting) + len(selection.labelled)
     step = max(1, origin.shard_bytes // (VALUE * max(read, 1)))
     dtypes = {np.dtype(np.complex128)} if selection.b is not None and np.iscomplexobj(selection.b) else set[Any]()
-    census, spans, masks = Census(first, selection, base.memory), list[_Span](), list[Array]()
+    census, spans, masks = Census(origin, selection), list[_Span](), list[Array]()
     counting, wants_rows = selection.drop and keep is None, "residuals" in getattr(base.options, "include", ())
     dropped = claimed = 0
     for number, segment in enumerate(origin.segments):
@@ -77,7 +77,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
         dtypes.add(working_type(table.values.dtype if isinstance(table, Grid) else np.dtype(float)))
     if not spans:
         return replace(sample, A=np.empty((0, columns)), dropped=dropped)
-    scheme, flat = census.scheme(base), sample.b is not None and sample.b.ndim == 1
+    scheme, flat = census.scheme(), sample.b is not None and sample.b.ndim == 1
     A = solver.Shards(
         [_shard(span, scheme, widths) for span in spans],
         columns + sum(scheme.widths),

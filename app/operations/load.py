@@ -34,6 +34,8 @@ def load(
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
     elif options.source is not None and service.dask:
         data = replace(data, A=replace(data.A, client=service.dask.client()))
+    elif context.cache_key:  # given by a caller in this process, for its whole table
+        context.cache_key += data.selection
     context.column_names = data.column_names
     context.limits = service.limits(work)
     context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)

@@ -1,6 +1,6 @@
 """Sorting the arguments of a call into parts and options."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 #: The arguments that are data, after A and b. Those that are options too may name a column instead.
 _BESIDE = ("weights", "groups", "x0", "model")
+#: Stands in while the options are checked. The operation reads the true one from its part.
+_ANY_MODEL = {"x": [0], "intercept": None, "column_names": None}
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class Arguments:
         return replace(reply, warnings=[*self.notices, *reply.warnings])  # type: ignore[type-var, attr-defined]
 
 
-def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: Any = None) -> Arguments:
-    """An option that is None is unset."""
+def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: Any = None, named: Collection[str] = ()) -> Arguments:
+    """An option that is None is unset. `named` are columns that are wanted although no option says so."""
     if options.get("context") is not None:
         raise InvalidProblem("invalid_option", "context is for a call in this process, and conflicts with a service.")
     data = {role: options[role] for role in _BESIDE if _is_data(role, options.get(role), model)}
@@ -53,7 +55,7 @@ def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: A
     }
     query = [(name, spelled(value, known[name].annotation if name in known else None)) for name, value in given.items()]
     with translated():
-        parsed = model.parse(merge_options(model, query))
+        parsed = model.parse(merge_options(model, query) | ({"model": _ANY_MODEL} if "model" in data else {}))
     if not isinstance(parsed, TableOptions):
         return Arguments({}, query, parsed)
     if b is None and A is not None and getattr(parsed, "matrix", None) and "intercept" in known:
@@ -61,7 +63,7 @@ def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: A
     if is_native(A):
         return Arguments({"A": A, "b": b} | data, query, parsed)
     b, data["weights"], data["groups"], notices = aligned(A, b, data.get("weights"), data.get("groups"))
-    parts = {role: _part(value, role, parsed) for role, value in ({"A": A, "b": b} | data).items() if value is not None}
+    parts = {role: _part(value, role, parsed, named) for role, value in ({"A": A, "b": b} | data).items() if value is not None}
     if "target" not in given and (targets := _all_targets(parts.get("b"), parsed)):
         query.append(("target", spelled(targets)))
     if "A" in parts and "b" not in parts:
@@ -72,12 +74,14 @@ def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: A
 def _is_data(role: str, value: Any, model: type[Checked]) -> bool:
     if value is None or not issubclass(model, TableOptions):
         return False
+    if role == "model":
+        return role in model.model_fields
     return role not in model.model_fields or not isinstance(value, str | int | np.integer)
 
 
-def _part(value: Any, role: str, options: TableOptions) -> Any:
+def _part(value: Any, role: str, options: TableOptions, wanted: Collection[str] = ()) -> Any:
     chosen = (getattr(options, name) for name in options.model_fields_set & TableOptions.model_fields.keys())
-    named = {name for each in chosen for name in (each if isinstance(each, tuple) else [each])}
+    named = {*wanted} | {name for each in chosen for name in (each if isinstance(each, tuple) else [each])}
     labels = role == "groups" or (role == "A" and bool(getattr(options, "categorical", None)))
     if is_native(value) and role != "A":
         if not hasattr(value, "__array__"):

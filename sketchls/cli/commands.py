@@ -12,7 +12,7 @@ import numpy as np
 
 from app.schemas.encoding import as_npy
 from app.schemas.merging import merge_options
-from app.schemas.replies import SolveReply
+from app.schemas.replies import PredictReply, SolveReply
 from sketchls import local
 from sketchls.arguments import Arguments, gather
 from sketchls.cli import flags
@@ -69,14 +69,25 @@ def run(words: Sequence[str]) -> int:
 
 
 def _solve(found: Namespace) -> int:
-    if found.data is None and not {"matrix", "source"} & dict(found.query).keys():
-        raise InvalidProblem("missing_data", "Name the file to solve. See sketchls solve --help.")
     fit: SolveReply = _call(found, A=found.data, b=found.b, x0=found.x0)
     if found.output:
         write_output(found.output, _saved(fit, found.output, _coefficients(fit), "npy"))
     show(as_json(fit) if found.json else as_text(blocks_of(fit), width_of(sys.stdout)) + "\n")
     _warn(fit, found)
     return 0 if fit.status in ("converged", "approximate") else FELL_SHORT
+
+
+def _predict(found: Namespace) -> int:
+    reply: PredictReply = _call(found, A=found.data, model=found.model)
+    columns = reply.predictions.reshape(len(reply.predictions), -1).T
+    unnamed = ["prediction"] if len(columns) == 1 else [f"prediction_{k}" for k in range(len(columns))]
+    table = as_csv({}, zip(reply.target_names or unnamed, columns, strict=True))
+    if found.output:
+        write_output(found.output, _saved(reply, found.output, table, "csv"))
+    for piece in [as_json(reply)] if found.json else () if found.output else table:
+        show(piece)
+    _warn(reply, found)
+    return 0
 
 
 def _inspect(found: Namespace) -> int:
@@ -86,11 +97,13 @@ def _inspect(found: Namespace) -> int:
     return 0
 
 
-_COMMANDS: dict[str, Callable[[Namespace], int]] = {"solve": _solve, "inspect": _inspect}
+_COMMANDS: dict[str, Callable[[Namespace], int]] = {"solve": _solve, "predict": _predict, "inspect": _inspect}
 
 
 def _call(found: Namespace, **files: str | None) -> Any:
     """The reply of the command's operation, from this process or from --url."""
+    if found.data is None and not {"matrix", "source"} & dict(found.query).keys():
+        raise InvalidProblem("missing_data", f"Name the file of data. See sketchls {found.command} --help.")
     arguments = _arguments(found, {role: name for role, name in files.items() if name is not None})
     if found.output is not None:
         check_output(found.output, arguments.parts.values())

@@ -9,11 +9,11 @@ from typing import Any, Literal, NoReturn, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from app.cli import add_serve, command_line
-from app.schemas.options import DataOptions, InspectOptions, SolveOptions
+from app.schemas.options import DataOptions, InspectOptions, PredictOptions, SolveOptions
 from app.schemas.tables import TableOptions
 from solver import Checked, InvalidProblem
 
-MODELS: dict[str, type[Checked]] = {"solve": SolveOptions, "inspect": InspectOptions}
+MODELS: dict[str, type[Checked]] = {"solve": SolveOptions, "predict": PredictOptions, "inspect": InspectOptions}
 #: Options that name a column, and for which a file may stand instead.
 COLUMN_OR_FILE = ("weights", "groups")
 
@@ -67,6 +67,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     solve.add_argument("b", nargs="?", metavar="B", help="the right-hand sides, unless --target names them")
     _add_options(solve, "solve", "x to a .npy, the table to a .csv, or the reply to a .json")
     solve.add_argument("--x0", metavar="FILE", help="the first iterate")
+    predict = _command(commands, "predict", "MODEL DATA", "predict for new rows", "Write a prediction for each new row, as CSV with a header.")
+    predict.add_argument("model", metavar="MODEL", help="what sketchls solve --json wrote")
+    predict.add_argument("data", nargs="?", metavar="DATA", help=f"the new rows: {_FILE}")
+    _add_options(predict, "predict", "the predictions to a .csv or .npy, or the reply to a .json")
     inspect = _command(
         commands, "inspect", "DATA", "list a file's columns", "Show how a file is read, and its first rows."
     )
@@ -76,7 +80,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     if not words:
         parser.error(f"Name a command: {', '.join(commands.choices)}")
     model = MODELS.get(words[0])
-    found, left = parser.parse_known_args(list(_canonical(words, model.model_fields)) if model else words)
+    found, left = parser.parse_known_args(list(_canonical(words, options_of(model))) if model else words)
     for word in left:
         # argparse gives up on an optional positional at the first flag.
         empty = [name for name in ("data", "b") if getattr(found, name, "") is None]
@@ -89,6 +93,12 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
             raise InvalidProblem("unknown_option", f"Unknown option {word[:80]}. Did you mean {near[0]}?")
         own.error(f"Unknown option {word[:80]}" if word.startswith("-") else f"{word[:80]!r} is one argument too many")
     return found
+
+
+def options_of(model: type[Checked]) -> dict[str, FieldInfo]:
+    """Those that the service's own description lists."""
+    listed = model.model_json_schema()["properties"]
+    return {name: field for name, field in model.model_fields.items() if name in listed}
 
 
 def _command(commands: Any, name: str, files: str, brief: str, description: str) -> argparse.ArgumentParser:
@@ -113,7 +123,7 @@ def _add_options(parser: argparse.ArgumentParser, command: str, output: str | No
     table, numbers = parser.add_argument_group("reading the table"), parser.add_argument_group("solving")
     service = parser.add_argument_group("on a service")
     service.add_argument("--url", help="run there and not in this process, with the key in SKETCHLS_API_KEY")
-    for name, field in MODELS[command].model_fields.items():
+    for name, field in options_of(MODELS[command]).items():
         own = name in DataOptions.model_fields
         group = (
             table

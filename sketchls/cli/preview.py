@@ -31,7 +31,11 @@ def preview_text(preview: Preview, width: int | None) -> str:
 
 def _holds(column: ColumnPreview) -> str:
     kind = column.kind.removeprefix("values of type ").partition(", such as")[0]
-    return f"{kind}, {column.levels:,} distinct" if column.levels and (not column.numeric or column.levels <= _FEW) else kind
+    return (
+        f"{kind}, {column.levels:,} distinct"
+        if column.levels and (not column.numeric or column.levels <= _FEW)
+        else kind
+    )
 
 
 def _guess(value: str | bool) -> str:

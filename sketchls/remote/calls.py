@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from app.schemas.replies import DrawReply
+from app.schemas.replies import DrawReply, PredictReply
 from app.schemas.tables import Preview
 from sketchls.arguments import Arguments
 from sketchls.remote.connection import Connection
@@ -15,6 +15,7 @@ from sketchls.results.decoding import decoded
 DECODERS: dict[str, Callable[[Any], Any]] = {
     "solve": Result.from_dict,
     "spectrum": partial(decoded, DrawReply),
+    "predict": partial(decoded, PredictReply),
     "inspect": partial(decoded, Preview),
 }
 

@@ -15,6 +15,7 @@ from sketchls.remote import calls
 from sketchls.remote.connection import Bearer, Connection
 from sketchls.remote.handles import RemoteJob, RemoteMatrix, address
 from sketchls.results import Result
+from sketchls.results.predicting import arguments_for, as_array
 from sketchls.results.decoding import decoded
 
 T = TypeVar("T")
@@ -49,6 +50,13 @@ class Client:
     def submit(self, A: Any = None, b: Any = None, *, idempotency_key: str | None = None, **options: Any) -> RemoteJob:
         """`solve` as a job, which outlives this client and a restart of the service."""
         return RemoteJob.submitted(self.connection, gather(SolveOptions, options, A, b), idempotency_key)
+
+    def predict(self, model: Any, new: Any = None, **options: Any) -> solver.Array:
+        """`model.predict(new)` on the service, where `matrix` or `source` may name the rows.
+
+        `model` may also be a reply as a dict, or the path of its JSON.
+        """
+        return as_array(calls.run(self.connection, "predict", arguments_for(model, new, options)), 3)
 
     def store(self, A: Any, **options: Any) -> RemoteMatrix:
         """Upload A once, to solve against it many times."""

@@ -12,6 +12,8 @@ from app.schemas.encoding import encode
 from app.schemas.replies import SolveReply
 from sketchls.errors import InvalidProblem
 from sketchls.results.decoding import decoded
+from solver import Array
+from sketchls.results.predicting import predict_here
 from sketchls.results.summary import Summary, summarize
 
 
@@ -50,6 +52,14 @@ class Result(SolveReply):
         """The HTTP reply: strict JSON as lists and dicts."""
         reply: dict[str, Any] = orjson.loads(encode(self))
         return reply
+
+    def predict(self, new: Any = None, **options: Any) -> Array:
+        """A prediction for each row of `new`, which is as A is for a solve. It is made in this process.
+
+        Columns are matched by name where both sides have names. A missing value or an unseen level raises
+        `InvalidProblem`, or gives NaN with `missing="drop"`.
+        """
+        return predict_here(self, new, options)
 
     def summary(self, width: int | None = None) -> Summary:
         """The coefficients and the evidence: text at most `width` wide, which a notebook shows as tables."""

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.metadata_routing import _raise_for_params
 
+from sketchls.results import Result
 from sketchls.sklearn.fitting import Training
 from solver import Array
 
@@ -58,18 +59,19 @@ class Ridge(linear_model.Ridge):  # type: ignore[misc]
                 f"alpha has {len(alphas)} values, and y has {data.targets} targets. Give one, or one for each."
             )
         seed = 0 if self.random_state is None else int(check_random_state(self.random_state).randint(2**31))
-        _fit_ridges(data, alphas, seed)
-        self.n_iter_, self.solver_ = None, "sketchls"
+        steps = [1 + fit.diagnostics.iterations for fit in _fit_ridges(data, alphas, seed)]  # the first x counts as one
+        self.n_iter_, self.solver_ = np.resize(steps, data.targets), "sketchls"
         return self
 
     def __sklearn_tags__(self) -> Any:
         return _own(super().__sklearn_tags__())
 
 
-def _fit_ridges(data: Training, alphas: Array, seed: int = 0) -> None:
+def _fit_ridges(data: Training, alphas: Array, seed: int = 0) -> list[Result]:
     shared = len(set(alphas.tolist())) == 1
     problems = [(data, alphas[0])] if shared else [(data.column(k), alpha) for k, alpha in enumerate(alphas)]
-    data.keep([problem.solve(seed, ridge=float(alpha)) for problem, alpha in problems], flat=True)
+    data.keep(fits := [problem.solve(seed, ridge=float(alpha)) for problem, alpha in problems], flat=True)
+    return fits
 
 
 class RidgeCV(linear_model.RidgeCV):  # type: ignore[misc]
@@ -83,7 +85,7 @@ class RidgeCV(linear_model.RidgeCV):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         _raise_for_params(params, self, "fit")
-        data = Training.checked(self, X, y, sample_weight)
+        data = Training.checked(self, X, y, sample_weight, least_rows=2)
         alphas = np.array(self._checked_alphas(), float)
         if self.cv is not None:
             self._by_folds(data, alphas, X, y, params)
@@ -112,7 +114,8 @@ class RidgeCV(linear_model.RidgeCV):  # type: ignore[misc]
         mass = 1.0 if data.weights is None else data.weights.mean()
         chosen = np.array([fit.ridge for fit in fits])
         scores = np.array([-mass * np.nanmin(fit.path.loo_error) for fit in fits if fit.path])
-        self.alpha_, self.best_score_ = (chosen, scores) if apart else (float(chosen[0]), float(scores[0]))
+        self.alpha_ = chosen if apart else float(chosen[0])
+        self.best_score_ = scores if self.alpha_per_target and data.y.ndim == 2 else float(scores[0])
 
     def _by_folds(self, data: Training, alphas: Array, X: Any, y: Any, params: dict[str, Any]) -> None:
         for name in ("store_cv_results", "alpha_per_target"):

@@ -28,7 +28,7 @@ class Training:
     weights: Array | None
 
     @classmethod
-    def checked(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Training":
+    def checked(cls, estimator: Any, X: Any, y: Any, sample_weight: Any, least_rows: int = 1) -> "Training":
         estimator._validate_params()
         X, y = validate_data(
             estimator,
@@ -38,6 +38,7 @@ class Training:
             dtype=[np.float64, np.float32],
             multi_output=True,
             y_numeric=True,
+            ensure_min_samples=least_rows,
         )
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)

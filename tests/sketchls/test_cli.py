@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 from sketchls.cli import commands, flags, main, terminal
 from tests.server import ROOT, environment
@@ -58,10 +59,24 @@ def test_json_and_each_kind_of_output(run, where, problem):
     assert pd.read_csv("x.csv").coefficient.tolist() == pytest.approx(np.roll(exact, 1), rel=1e-13)
 
 
+def test_predict(run, where, sales, tmp_path):
+    (tmp_path / "model.json").write_text(run(f"solve sales.csv --target price --categorical town --json{where}")[1])
+    expected = smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:3].tolist()
+    sales[:3].iloc[:, ::-1].to_csv("new.csv", index=False)
+    status, out, err = run(f"predict model.json new.csv{where}")
+    assert (status, err, out.split()[0]) == (0, "", "price") and [*map(float, out.split()[1:])] == pytest.approx(expected)
+    assert json.loads(run(f"predict model.json --json new.csv{where}")[1])["predictions"] == pytest.approx(expected)
+    assert run(f"predict model.json new.csv -o y.npy{where}") == (0, "", "") and np.load("y.npy") == pytest.approx(expected)
+    sales[:3].assign(town=["Ayr", "Deal", "Ayr"]).to_csv("new.csv", index=False)
+    assert run(f"predict model.json new.csv{where}")[:2] == (2, "")
+    status, out, err = run(f"predict model.json new.csv --missing drop{where}")
+    assert pd.read_csv(io.StringIO(out)).price.isna().tolist() == [False, True, False] and "warning" in err
+
+
 def test_every_option_is_a_flag_however_it_is_written(run):
     for command, model in flags.MODELS.items():
         files = ["file"] * (1 + (command == "predict"))
-        for name, field in model.model_fields.items():
+        for name, field in flags.options_of(model).items():
             value = "false" if flags._is_switch(field) else "-inf"
             for words in ([f"--{name}={value}"], [f"--{name.replace('_', '-')}", value]):
                 assert flags.parse([command, *words, *files]).query == [(name, value)]
@@ -87,6 +102,7 @@ def test_every_option_is_a_flag_however_it_is_written(run):
         ("solve A.npy b.npy --output .", 2, "a folder"),
         ("solve A.npy b.npy --output /dev/full", 2, "No space left"),
         ("solve A.npy b.npy --output b.npy", 2, "overwrite the input"),
+        ("predict sales.csv sales.csv", 2, "sales.csv: it is not JSON"),
         ("inspect", 2, "required: DATA"),
         ("slove", 2, "invalid choice"),
     ],
@@ -119,7 +135,7 @@ def test_inspect_and_standard_input(run, where, monkeypatch, sales):
     assert json.loads(run(f"inspect sales.csv --json{where}")[1])["rows"] == 240
 
 
-def test_names_stay_text(run):
+def test_names_stay_text(run, tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).standard_normal((30, len(HOSTILE))), columns=HOSTILE)
     table.assign(copy=table[HOSTILE[4]], **{"+\x07y": 1.0}).to_parquet("odd.parquet")
     for line in ("inspect odd.parquet", "solve odd.parquet", "solve odd.parquet --target -1 -o x.csv", "solve \x1b[0m"):
@@ -127,6 +143,8 @@ def test_names_stay_text(run):
         assert (out + err).replace("\n", "").isprintable() and "\\x1b[" in out + err
     out = run("solve odd.parquet --target -1 --json")[1]
     assert out.strip().isprintable() and json.loads(out)["column_names"] == [*HOSTILE, "copy"]
+    (tmp_path / "model.json").write_text(out)
+    assert run("predict model.json odd.parquet")[1].startswith("'+\\x07y\n")
     for delimiter in ",;":
         with open("x.csv", newline="") as file:  # noqa: PTH123
             cells = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row[: 1 + (delimiter == ";")]]

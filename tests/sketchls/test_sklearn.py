@@ -47,7 +47,9 @@ def test_the_attributes_are_those_of_its_namesake(problem, name, options, target
     model, peer = (getattr(home, name)(**options).fit(X, y, weights) for home in (ours, linear_model))
     for attribute in [each for each in vars(peer) if each.endswith("_") and each not in ("solver_", "n_iter_")]:
         if not (attribute == "feature_names_in_" and list(model.feature_names_in_) == list("abcd")):
-            np.testing.assert_allclose(getattr(model, attribute), getattr(peer, attribute), 1e-6, 1e-6, err_msg=attribute)
+            np.testing.assert_allclose(
+                getattr(model, attribute), getattr(peer, attribute), 1e-6, 1e-6, err_msg=attribute
+            )
             assert np.shape(getattr(model, attribute)) == np.shape(getattr(peer, attribute)), attribute
     np.testing.assert_allclose(model.predict(X), peer.predict(X), atol=1e-5, strict=True)
 

@@ -223,6 +223,30 @@ def test_labels_and_clusters_as_in_statsmodels(door, sales, kind):
     )
 
 
+@pytest.mark.parametrize("kind", TABLES)
+def test_predictions_as_in_statsmodels(client, sales, kind):
+    fit = sketchls.solve(sales, target="price", categorical="town", intercept=True)
+    expected, new = smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:2], TABLES[kind](sales.iloc[:2, ::-1])
+    np.testing.assert_allclose([fit.predict(new), client.predict(fit, new)], [expected] * 2)
+
+
+def test_other_ways_to_predict(client, sales, problem):
+    fit = sketchls.solve(sales, target="price", categorical="town")
+    expected, row = fit.predict(sales[:1]), sales.iloc[0, :3]
+    for new in (row.to_dict(), [row.tolist()], sales[:1].set_index("town")):
+        np.testing.assert_allclose(fit.predict(new), expected)
+    with pytest.raises(sketchls.InvalidProblem, match="Deal"):
+        fit.predict(sales.assign(town="Deal"))
+    with pytest.warns(sketchls.FitWarning, match="unseen level") as caught:
+        assert np.isnan(client.predict(fit.to_dict(), sales.assign(town="Deal"), missing="drop")).all()
+        assert np.isnan(fit.predict(sales.assign(town="Deal"), missing="drop")).all()
+    assert [each.filename for each in caught] == [__file__] * 2
+    A, b = problem
+    fit = sketchls.solve(A, np.column_stack([b, -b]), intercept=True)
+    for kind in ("rows", "csr", "Columns", "Design", "dask"):
+        np.testing.assert_allclose(fit.predict(MATRICES[kind](A)), A @ fit.x + fit.intercept)
+
+
 def test_labels_that_only_pandas_or_numpy_has(door, sales):
     frame = sales.assign(
         age=pd.cut(sales.age, [-1, 5, 10, 99]), town=pd.period_range("2025", periods=2, freq="Q").repeat(120)

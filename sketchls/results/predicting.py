@@ -1,0 +1,49 @@
+"""A fit and new rows as the arguments of the predict operation, and its reply as an array."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import orjson
+
+from app.schemas.encoding import encode
+from app.schemas.model import USED, FittedModel
+from app.schemas.options import PredictOptions
+from app.schemas.replies import PredictReply, SolveReply
+from sketchls import local
+from sketchls.arguments import Arguments, gather, is_native
+from sketchls.errors import FitWarning, InvalidProblem, translated
+from solver import Array, Columns, Design, Indicators
+
+
+def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
+    if not is_native(new) or options:
+        return as_array(local.run("predict", arguments_for(fit, new, options)), 4)
+    if not isinstance(new, Columns | Design | Indicators) and not hasattr(new, "__matmul__"):
+        raise InvalidProblem("invalid_option", "predict takes the rows themselves, not Shards.")
+    if new.shape[-1] != len(fit.x):
+        raise InvalidProblem("model_mismatch", f"The rows have {new.shape[-1]} columns and the model has {len(fit.x)}.")
+    products = (Design([new]) if isinstance(new, Columns | Indicators) else new) @ fit.x
+    return np.asarray(products) + (0 if fit.intercept is None else fit.intercept)
+
+
+def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:
+    """`model` is a solve's result, its reply as a dict, or a file that holds that."""
+    if not isinstance(model, SolveReply | dict):
+        return gather(PredictOptions, options | {"model": model}, new)
+    members = model if isinstance(model, dict) else {name: value for name, value in vars(model).items() if name in USED}
+    content = encode(members)
+    with translated():
+        terms = FittedModel.of(orjson.loads(content)).terms
+    names = [term.name for term in terms]
+    if any(term.levels for term in terms) and isinstance(new, np.ndarray | list | tuple):
+        cells = new if isinstance(new, np.ndarray) else np.array(new, object)
+        if cells.dtype.kind in "OUS" and cells.shape[1:] == (len(names),):  # rows of numbers and text, in order
+            new = dict(zip(names, cells.T, strict=True))
+    return gather(PredictOptions, options | {"model": content}, new, named=names)
+
+
+def as_array(reply: PredictReply, stacklevel: int) -> Array:
+    for notice in reply.warnings:
+        warnings.warn(notice.message, FitWarning, stacklevel=stacklevel)
+    return reply.predictions

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -44,10 +45,21 @@ def test_the_readmes_second_example_goes_on_to_a_prediction(server, tmp_path):
     np.testing.assert_allclose(json.loads(output)["predictions"], expected, rtol=1e-10)
 
 
-def test_the_librarys_examples_run():
-    names = {}
-    exec("\n".join(blocks("docs/library.md", "python")), names)
-    np.testing.assert_allclose(names["solution"].x, 1, atol=0.03)
+def test_the_python_examples_run(server, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names, code = {}, "\n".join(blocks("README.md", "python") + blocks("docs/library.md", "python"))
+    exec(code.replace("localhost:8000", f"127.0.0.1:{server.port}"), names)
+    np.testing.assert_allclose([names["solution"].x, names["fit"].x, names["x"]], 1, atol=0.03)
+    np.testing.assert_allclose(names["remote"].x, names["model"].x)
+
+
+def test_the_commands_run(server, tmp_path):
+    lines = [block for block in blocks("README.md", "sh") if block.startswith("sketchls")] + blocks("docs/cli.md", "sh")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    script = f'sketchls() {{ "{sys.executable}" -m sketchls "$@"; }}\n' + "".join(lines)
+    command = ["sh", "-ec", script.replace("localhost:8000", f"127.0.0.1:{server.port}")]
+    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, text=True)
+    assert output.count("converged") == 3 and "rent\n925.37" in output and np.load(tmp_path / "x.npy").min() == 0
 
 
 def test_the_examples_of_a_path_and_of_bounds_run():

@@ -66,6 +66,8 @@ def _lengths(chunk: pa.Array) -> pa.Array:
 
 def _decoded(chunk: pa.Array) -> pa.Array:
     if isinstance(chunk, pa.DictionaryArray):
+        if _types.is_string_view(chunk.type.value_type):  # as polars has them, which Arrow cannot take from
+            return chunk.dictionary.cast(pa.large_string()).take(chunk.indices)
         return chunk.dictionary_decode()
     if isinstance(chunk, pa.RunEndEncodedArray):
         return pc.run_end_decode(chunk)

@@ -44,7 +44,9 @@ class Arguments:
         return replace(reply, warnings=[*self.notices, *reply.warnings])  # type: ignore[type-var, attr-defined]
 
 
-def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: Any = None, named: Collection[str] = ()) -> Arguments:
+def gather(
+    model: type[Checked], options: Mapping[str, Any], A: Any = None, b: Any = None, named: Collection[str] = ()
+) -> Arguments:
     """An option that is None is unset. `named` are columns that are wanted although no option says so."""
     if options.get("context") is not None:
         raise InvalidProblem("invalid_option", "context is for a call in this process, and conflicts with a service.")
@@ -63,7 +65,11 @@ def gather(model: type[Checked], options: Mapping[str, Any], A: Any = None, b: A
     if is_native(A):
         return Arguments({"A": A, "b": b} | data, query, parsed)
     b, data["weights"], data["groups"], notices = aligned(A, b, data.get("weights"), data.get("groups"))
-    parts = {role: _part(value, role, parsed, named) for role, value in ({"A": A, "b": b} | data).items() if value is not None}
+    parts = {
+        role: _part(value, role, parsed, named)
+        for role, value in ({"A": A, "b": b} | data).items()
+        if value is not None
+    }
     if "target" not in given and (targets := _all_targets(parts.get("b"), parsed)):
         query.append(("target", spelled(targets)))
     if "A" in parts and "b" not in parts:

@@ -67,7 +67,13 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     solve.add_argument("b", nargs="?", metavar="B", help="the right-hand sides, unless --target names them")
     _add_options(solve, "solve", "x to a .npy, the table to a .csv, or the reply to a .json")
     solve.add_argument("--x0", metavar="FILE", help="the first iterate")
-    predict = _command(commands, "predict", "MODEL DATA", "predict for new rows", "Write a prediction for each new row, as CSV with a header.")
+    predict = _command(
+        commands,
+        "predict",
+        "MODEL DATA",
+        "predict for new rows",
+        "Write a prediction for each new row, as CSV with a header.",
+    )
     predict.add_argument("model", metavar="MODEL", help="what sketchls solve --json wrote")
     predict.add_argument("data", nargs="?", metavar="DATA", help=f"the new rows: {_FILE}")
     _add_options(predict, "predict", "the predictions to a .csv or .npy, or the reply to a .json")

@@ -15,8 +15,8 @@ from sketchls.remote import calls
 from sketchls.remote.connection import Bearer, Connection
 from sketchls.remote.handles import RemoteJob, RemoteMatrix, address
 from sketchls.results import Result
-from sketchls.results.predicting import arguments_for, as_array
 from sketchls.results.decoding import decoded
+from sketchls.results.predicting import arguments_for, as_array
 
 T = TypeVar("T")
 

@@ -24,7 +24,7 @@ def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
     if new.shape[-1] != len(fit.x):
         raise InvalidProblem("model_mismatch", f"The rows have {new.shape[-1]} columns and the model has {len(fit.x)}.")
     products = (Design([new]) if isinstance(new, Columns | Indicators) else new) @ fit.x
-    return np.asarray(products) + (0 if fit.intercept is None else fit.intercept)
+    return np.asarray(products + (0 if fit.intercept is None else fit.intercept))
 
 
 def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:

@@ -12,9 +12,9 @@ from app.schemas.encoding import encode
 from app.schemas.replies import SolveReply
 from sketchls.errors import InvalidProblem
 from sketchls.results.decoding import decoded
-from solver import Array
 from sketchls.results.predicting import predict_here
 from sketchls.results.summary import Summary, summarize
+from solver import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -64,9 +64,13 @@ def test_predict(run, where, sales, tmp_path):
     expected = smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:3].tolist()
     sales[:3].iloc[:, ::-1].to_csv("new.csv", index=False)
     status, out, err = run(f"predict model.json new.csv{where}")
-    assert (status, err, out.split()[0]) == (0, "", "price") and [*map(float, out.split()[1:])] == pytest.approx(expected)
+    assert (status, err, out.split()[0]) == (0, "", "price") and [*map(float, out.split()[1:])] == pytest.approx(
+        expected
+    )
     assert json.loads(run(f"predict model.json --json new.csv{where}")[1])["predictions"] == pytest.approx(expected)
-    assert run(f"predict model.json new.csv -o y.npy{where}") == (0, "", "") and np.load("y.npy") == pytest.approx(expected)
+    assert run(f"predict model.json new.csv -o y.npy{where}") == (0, "", "") and np.load("y.npy") == pytest.approx(
+        expected
+    )
     sales[:3].assign(town=["Ayr", "Deal", "Ayr"]).to_csv("new.csv", index=False)
     assert run(f"predict model.json new.csv{where}")[:2] == (2, "")
     status, out, err = run(f"predict model.json new.csv --missing drop{where}")

@@ -226,7 +226,10 @@ def test_labels_and_clusters_as_in_statsmodels(door, sales, kind):
 @pytest.mark.parametrize("kind", TABLES)
 def test_predictions_as_in_statsmodels(client, sales, kind):
     fit = sketchls.solve(sales, target="price", categorical="town", intercept=True)
-    expected, new = smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:2], TABLES[kind](sales.iloc[:2, ::-1])
+    expected, new = (
+        smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:2],
+        TABLES[kind](sales.iloc[:2, ::-1]),
+    )
     np.testing.assert_allclose([fit.predict(new), client.predict(fit, new)], [expected] * 2)
 
 

@@ -186,6 +186,11 @@ class ColumnTable(Table):
             index = list(json.loads((schema.metadata or {})[b"pandas"])["index_columns"])
         except (LookupError, TypeError, ValueError, RecursionError):
             index = []
+        # Parquet gives a category of numbers back as plain numbers.
+        with suppress(LookupError, TypeError, ValueError, RecursionError):
+            described = json.loads((schema.metadata or {})[b"pandas"])["columns"]
+            declared = {each["field_name"] for each in described if each["pandas_type"] == "categorical"}
+            self.textual.update(j for j, name in enumerate(schema.names) if name in declared)
         for j, column in enumerate(schema):
             self.classify(j, column.type)
             if (column.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":

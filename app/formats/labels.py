@@ -140,6 +140,9 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _spelled(values: pa.Array) -> pa.Array:
     kind = values.type
+    bare = values.storage if isinstance(values, pa.ExtensionArray) else values
+    if _types.is_struct(bare.type) and [field.name for field in bare.type] == ["left", "right"]:  # from pandas.cut
+        return pc.binary_join_element_wise(*map(_spelled, bare.flatten()), pa.scalar(" to ", TEXT))
     if _types.is_floating(kind):
         wide = pc.if_else(pc.is_nan(values), None, values).cast(pa.float64())
         whole = pc.and_(pc.equal(pc.floor(wide), wide), pc.less(pc.abs(wide), 2.0**63))

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from app.formats import arrow_layout, parquet_numbers
 from app.formats.columns import Column, ColumnTable, missing_value
+from app.formats.labels import is_text
 from app.formats.reading import Reading
 from app.formats.tables import Format, Groups, Numbers, columns_in
 from app.runtime.memory import VALUE, Memory, Sink
@@ -149,7 +150,7 @@ class ParquetTable(ColumnTable):
     def label_values(self, columns: Sequence[int], start: int, stop: int) -> Sequence[Column]:
         """Text is read as the dictionary that the file holds, and is not spelled out for every row."""
         coded = copy.copy(self)
-        coded._file = self._reopen([self.label(j) for j in columns if j in self.textual])
+        coded._file = self._reopen([self.label(j) for j in columns if is_text(self._schema.field(j).type)])
         coded._schema = coded._file.schema_arrow
         return coded.read(columns, start, stop)
 

@@ -66,9 +66,9 @@ def read_groups(table: Table, rows: int) -> Array:
 
 
 def _starts_with_a_name(table: Table, labels: Labels) -> bool:
-    """Above a column of words, a header looks like any of them, but that it comes only once."""
+    """Above a column of words, a header looks like any of them, but that it comes only once. pandas' own is 0."""
     first = labels.codes[0]
     if not table.untyped or table.names or table.reading.options.header is False or first < 0:
         return False
     name = labels.values[first].as_py()
-    return kind_of(name) == "word" and not (labels.codes[1:] == first).any()
+    return (kind_of(name) == "word" or name == "0") and not (labels.codes[1:] == first).any()

@@ -41,7 +41,7 @@ def only_labels(lines: list[bytes], delimiter: str | None, reading: Reading) -> 
     first, names = found.rows[0], label_names(reading)
     named = [cell.casefold() in names for cell in first.cells]
     if reading.labels:  # of two columns, the first is an index; `read_groups` finds the header of a single one
-        return found, found.width > 1 if options.header is None else options.header
+        return found, found.width > 1 and len(found.rows) > 1 if options.header is None else options.header
     # One column that the options do not name may be numbers between spaces.
     if not all(named) and (found.data or (found.width == 1 and delimiters.guess(lines, reading).data)):
         return None

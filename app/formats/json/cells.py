@@ -80,12 +80,17 @@ class JsonColumn:
     values: pa.ChunkedArray
     #: What it holds, if that is not numbers or lists of them.
     other: str | None = None
-    #: Gives it as text, where its numbers were written as strings or booleans, as a postcode's may be.
+    #: Gives it as text, where its numbers were written as strings, as a postcode's may be, or lose something.
     written: Callable[[], pa.ChunkedArray] | None = None
 
     def taken(self, rows: pa.ChunkedArray) -> "JsonColumn":
         written = self.written
         return JsonColumn(self.values.take(rows), self.other, written and (lambda: written().take(rows)))
+
+
+def _is_huge(numbers: "pa.Array | Array") -> bool:
+    """Whether two whole numbers, such as ids, may have become one float."""
+    return bool((np.abs(np.asarray(numbers)) >= 2**53).any())
 
 
 def _text(values: list[Any]) -> pa.Array:
@@ -124,7 +129,7 @@ def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
         for j, values in enumerate(batch):
             if j not in texts and (chunk := _chunk(values, kinds := set(map(type, values)))) is not None:
                 chunks[j].append(chunk)
-                if kinds & {str, bool}:
+                if kinds & {str, bool} or (int in kinds and chunk.type == pa.float64() and _is_huge(chunk)):
                     written[j] = partial(_written, batches, j)
             else:
                 texts[j] = []
@@ -154,6 +159,6 @@ def columns_of(batches: Batches, width: int) -> list[JsonColumn]:
 def column_of(values: list[Any] | LongArray) -> JsonColumn:
     parts = pieces(values)
     plain = [piece.numbers for piece in parts if piece.numbers is not None and piece.numbers.ndim == 1]
-    if len(plain) == len(parts) and not any(bool in piece.kinds for piece in parts):
+    if len(plain) == len(parts) and not any(bool in piece.kinds for piece in parts) and not any(map(_is_huge, plain)):
         return JsonColumn(pa.chunked_array(plain, pa.float64()))
     return columns_of(lambda: ([piece.load()] for piece in parts), 1)[0]

@@ -185,12 +185,12 @@ def _from_columns(value: Members, reading: Reading) -> Table:
     return _labelled(JsonTable(list(value), found, reading), labels)
 
 
-def _is_series(value: Members, any_labels: bool) -> bool:
+def _is_series(value: Members, any_labels: bool, reading: Reading) -> bool:
     """pandas writes a vector as an object keyed by its index."""
     kinds = long.kinds(long.entries(value))
     if not value or kinds.intersection(ARRAY + OBJECT):
         return False
-    return (any_labels and kinds <= _NUMERIC) or _is_numbered(value)
+    return reading.labels or (any_labels and kinds <= _NUMERIC) or _is_numbered(value)
 
 
 def _is_complex(value: Members) -> bool:
@@ -201,7 +201,7 @@ def table_of(value: Any, reading: Reading) -> Table:
     if isinstance(value, ARRAY):
         return _from_array(value, reading)
     if isinstance(value, OBJECT):
-        if _is_series(value, any_labels=True):
+        if _is_series(value, True, reading):
             return _labelled(_unnamed(long.entries(value), reading), long.names(value))
         if _is_complex(value) and long.kinds(long.entries(value)) <= {*ARRAY}:
             real, imag = array_of(value["real"], reading), array_of(value["imag"], reading)
@@ -222,7 +222,7 @@ def _is_request(value: Members, reading: Reading) -> bool:
     known = {*ROLES, *reading.option_names}
     # Numbers under any names are a vector where one is expected, or where they are too many to be options.
     labels = isinstance(value, LongObject) or reading.vector
-    if _is_split(value) or _has_schema(value) or _is_complex(value) or _is_series(value, labels):
+    if _is_split(value) or _has_schema(value) or _is_complex(value) or _is_series(value, labels, reading):
         return False
     # Beside A and b, any other list is a misspelled option, which must not become a feature.
     if {"A", "b"} <= value.keys() or value.keys() <= known or not _is_columns(value):

@@ -41,6 +41,7 @@ FILES = {
     "arrow": arrow(TABLE, batch=11, compression="zstd"),
     "arrow dictionary": arrow(TABLE.set_column(0, "town", TABLE["town"].dictionary_encode()), "stream", 13),
     "arrow views": arrow(TABLE.set_column(0, "town", TABLE["town"].cast(pa.string_view()))),
+    "xlsx": saved(FRAME.to_excel, index=False),
     "npz": saved(np.savez, **ARRAYS),
     "npy": npy(np.rec.fromarrays(list(ARRAYS.values()), names=list(ARRAYS))),
     **{f"json {way}": FRAME.to_json(orient=way) for way in ("records", "columns", "split", "table", "index")},
@@ -102,6 +103,16 @@ def test_levels_are_spelled_and_sorted_by_their_type():
     assert levels(["a", "", None, "c"], missing="drop") == ["a", "c"]
     for body in ("c,b\n02134,1\n10001,2\n", '{"c": ["02134", "10001"], "b": [1, 2]}'):
         assert request(body, categorical="c").problem().categories["c"].levels == ["02134", "10001"]
+
+
+def test_the_categories_of_pandas_stay_categories():
+    sizes = pd.Categorical(["s", "l", "m", "s"], ["s", "m", "l"], ordered=True)
+    frame = pd.DataFrame({"size": sizes, "floor": pd.Categorical([3, 1, 3, 3]), "b": 1.0})
+    assert request(frame.to_parquet(), categorical="*").problem().column_names == [
+        *("size[s]", "size[m]", "size[l]", "floor[3]")
+    ]
+    bins = pa.array(pd.cut([15.0, 1.5], [0, 2.5, 10, 20]))
+    assert levels(pa.DictionaryArray.from_arrays(bins.indices, bins.dictionary.storage, ordered=True)) == ["0 to 2.5", "10 to 20"]
 
 
 def test_na_is_a_label_among_words_and_a_gap_among_numbers():
@@ -168,6 +179,9 @@ GROUPS = {
     "npy": npy(ARRAYS["town"]),
     "json": FRAME.town.to_json(orient="values"),
     "json series": FRAME.town.to_json(),
+    "json series by name": FRAME.town.rename("r{}".format).to_json(),
+    "json ids": json.dumps([2**53 + int(code) for code in pd.factorize(FRAME.town)[0]]),
+    "unnamed series": FRAME.town.rename(None).to_csv(index=False),
     "parquet": parquet(TABLE.select(["town"])),
     "numbers": "firm\n" + "\n".join(map(str, pd.factorize(FRAME.town)[0])),
 }

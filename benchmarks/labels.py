@@ -42,7 +42,9 @@ def cholesky_seconds(size):
 
 def _posted(server, path, labels, *more):
     options = ["target=arr_delay", f"categorical={','.join(labels)}", "intercept=true", *more]
-    status, reply = server.curl("/v1/solve", "-F", f"data=@{path}", *(word for each in options for word in ("-F", each)))
+    status, reply = server.curl(
+        "/v1/solve", "-F", f"data=@{path}", *(word for each in options for word in ("-F", each))
+    )
     assert status == 200 and reply["status"] == "converged", reply
     return reply
 

@@ -168,7 +168,11 @@ class Block:
                 for lo, hi in pool.spans(*span, max(self.A.slab_rows, 16 * width)):
                     checkpoint()
                     slab = self.lean_slab(parts, lo, hi)
-                    G += (slab.conj().T @ slab).toarray()
+                    product = (slab.conj().T @ slab).tocoo()
+                    if 8 * product.nnz < G.size:  # as with thousands of levels, which seldom meet
+                        G[product.row, product.col] += product.data
+                    else:
+                        G += product.toarray()
                 return G
             scratch, run = np.empty((min(height, span[1] - span[0]), width), dtype), np.zeros_like(G, dtype)
             for count, (lo, hi) in enumerate(pool.spans(*span, height), 1):

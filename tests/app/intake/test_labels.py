@@ -112,7 +112,10 @@ def test_the_categories_of_pandas_stay_categories():
         *("size[s]", "size[m]", "size[l]", "floor[3]")
     ]
     bins = pa.array(pd.cut([15.0, 1.5], [0, 2.5, 10, 20]))
-    assert levels(pa.DictionaryArray.from_arrays(bins.indices, bins.dictionary.storage, ordered=True)) == ["0 to 2.5", "10 to 20"]
+    assert levels(pa.DictionaryArray.from_arrays(bins.indices, bins.dictionary.storage, ordered=True)) == [
+        "0 to 2.5",
+        "10 to 20",
+    ]
 
 
 def test_na_is_a_label_among_words_and_a_gap_among_numbers():

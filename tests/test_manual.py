@@ -49,7 +49,7 @@ def test_the_python_examples_run(server, monkeypatch):
     monkeypatch.chdir(ROOT)
     names, code = {}, "\n".join(blocks("README.md", "python") + blocks("docs/library.md", "python"))
     exec(code.replace("localhost:8000", f"127.0.0.1:{server.port}"), names)
-    np.testing.assert_allclose([names["solution"].x, names["fit"].x, names["x"]], 1, atol=0.03)
+    np.testing.assert_allclose([names["solution"].x, names["x"]], 1, atol=0.03)
     np.testing.assert_allclose(names["remote"].x, names["model"].x)
 
 

@@ -51,6 +51,8 @@ class Attempt:
     digits: Digits | None
     #: Whether x is backward stable, but short of the last digit that was asked for.
     short: bool = False
+    #: With bounds, whether rounding could decide which of them hold.
+    borderline: bool = False
 
     @property
     def factor(self) -> Factor:

@@ -7,7 +7,7 @@ import numpy as np
 
 from solver.attempt import Attempt, attempt, step_cap
 from solver.bounds.box import Box
-from solver.bounds.settle import follow, settle
+from solver.bounds.settle import follow, restricted, settle
 from solver.core.arrays import Array
 from solver.core.clock import Clock
 from solver.core.context import Context, Limits
@@ -140,7 +140,9 @@ class _Solving:
             return direct(options, clock), exact
         sketched = self._prepared(replace(self.recipe, ridge=options.ridge), whole.system)
         if box and exact:
-            return follow(sketched, exact, box, options, start, limits, clock), exact
+            return follow(
+                restricted(sketched, exact), exact, box.within(whole.system), options, start, limits, clock
+            ), exact
         return attempt(sketched, options, start, limits, clock), exact
 
 

@@ -25,6 +25,8 @@ _MOST_ROUNDS = 10
 class Noise:
     #: What rounding leaves in the residual, and in the product of a column with it.
     levels: Array
+    #: The share of those that reaches each column.
+    shares: Array
     #: The length up to which each column counts as none.
     column: Array
 
@@ -44,7 +46,8 @@ class ActiveSet:
         self._descend()
         self._improve(len(self.x))
         # A coefficient that only rounding keeps off its bound belongs on it.
-        if (near := np.flatnonzero(self._gaps() <= self._noise.levels[0] * self.blur())).size:
+        blur = self._noise.levels[0] * self._noise.shares[self.order[: self.free]] * self.blur()
+        if (near := np.flatnonzero(self._gaps() <= blur)).size:
             columns, step = self.order[near], np.zeros(self.free)
             x, lower, upper = self.x[columns], self._lower[columns], self._upper[columns]
             step[near] = (nearest := np.where(x - lower <= upper - x, lower, upper)) - x
@@ -96,6 +99,7 @@ class ActiveSet:
         held, tail = self.order[self.free :], self.W[self.free :, self.free :]
         g = tail[:, -1] @ tail[:, :-1]
         room = np.where(g > 0, self.x[held] < self._upper[held], self.x[held] > self._lower[held])
+        g /= self._noise.shares[held]
         places = np.flatnonzero(room & ~refused[held] & (np.abs(g) > self._noise.levels[1]))
         places = places[np.argsort(-np.abs(g[places]), kind="stable")]
         for batch in (places[:count], places[count:]):

@@ -21,11 +21,17 @@ from solver.factors.prepare import Prepared
 from solver.factors.reveal import reveal
 from solver.factors.rounding import FAINTEST, Resolution
 from solver.factors.truncated import Truncated, reordered
+from solver.iteration.faint import Faint
 from solver.iteration.run import Point, measure
+from solver.iteration.terms import terms
 from solver.kernels import lapack
 
 #: The roundings allowed in each round. They grow, so that a sign that rounding decides cannot keep the rounds going.
 _SLACKS = (4, 4, 8, 16, 32, 64, 128, 256)
+#: A column is faint if the terms of its gradient are this small beside b.
+_FAINT = 1e-4
+#: Error bounds are given only if every margin is this many times its rounding.
+_CLEAR = 64.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,27 @@ class _Model:
         return lapack.solve_upper(self.core, g[self.basic], adjoint=True) if len(self.M) else g[:0]
 
 
+@dataclass(frozen=True)
+class _Check:
+    """What A says of a point. Each array is shaped like x."""
+
+    #: A free coefficient's distance from its bounds, or the gradient that presses a held one against its own.
+    margins: Array
+    #: How much of that rounding can account for, and the share of it that reaches a faint column.
+    doubts: Array
+    free: Array
+    shares: Array
+
+    def wrong(self, snap: bool) -> Array:
+        """With `snap`, a free coefficient that is within rounding of a bound is wrong too."""
+        doubts = self.doubts * self.shares
+        return np.asarray(self.margins < np.where(self.free, doubts if snap else 0, -doubts))
+
+    @property
+    def borderline(self) -> bool:
+        return bool((self.margins < _CLEAR * self.doubts).any())
+
+
 class _Rounds:
     """The small problems, one for each right-hand side, and what each last gave."""
 
@@ -65,6 +92,7 @@ class _Rounds:
         self._leaks, self._blur = np.zeros((2, *self.x.shape)), np.zeros(self.x.shape)
         self._faces: dict[int, Face] = {}
         self._anchor(self.x, *self._system.descent(self.x))
+        self._shares = np.ones(self.x.shape)
 
     def _anchor(self, x: Array, g: Array, misfit: Array) -> None:
         """From here on the small problems have the gradient g at x, as A has."""
@@ -76,7 +104,7 @@ class _Rounds:
         units, box, self.x = self._whole.units, self._box, self.x.copy()
         known = {np.sort(face.free).tobytes(): face for face in self._faces.values()}
         for j in targets.tolist():
-            noise = Noise(slack * self._levels[:, j], self._least)
+            noise = Noise(slack * self._levels[:, j], self._shares[:, j], self._least)
             small = ActiveSet(self._model.M, self._r[:, j], self.x[:, j], box.lower[:, j], box.upper[:, j], noise)
             small.solve(self._free[:, j])
             free, held = small.order[: small.free], small.order[small.free :]
@@ -86,56 +114,77 @@ class _Rounds:
             self.x[:, j], self._blur[free, j], self._faces[j] = small.x, small.blur(), known[key]
         return Faces(self._whole, list(self._faces.values()), self.x)
 
-    def wrong(self, point: Point, factor: Faces, slack: float, snap: bool) -> Array:
-        """The right-hand sides for which A pulls a coefficient off its bound, or has taken a free one to it.
-
-        With `snap`, within rounding of it is enough. The next search starts from this point, brought inside the box.
-        """
+    def checked(self, point: Point, factor: Faces, slack: float) -> _Check:
+        """The next search starts from this point, brought inside the box."""
         self._anchor(point.x, point.g, point.misfit)
         M, box, x, levels = self._model.M, self._box, self._box.clip(point.x), slack * self._levels
         # The gradient as it would be were the free coefficients exact, and not rounded.
         g = M.T @ (self._r - M @ factor.solve(M.T @ self._r))
-        pulled = np.where(g > 0, x < box.upper, x > box.lower) & (
-            np.abs(g) > 2 * (levels[:, None] * self._leaks).sum(0)
+        # A column that rests on faint rows, or under a vast ridge, has less rounding in its gradient than the rest.
+        enough = _FAINT * self._levels[0] / ROUNDOFF * ~factor.free.all(axis=0) * np.ones_like(x)
+        shares = np.where(enough > 0, terms(self._system, x, enough)[0] / enough, 1).clip(1e-290, 1)
+        pull, own = (
+            np.maximum(np.where(x < box.upper, each, -np.inf), np.where(x > box.lower, -each, -np.inf))
+            for each in (g, point.g)
         )
+        pull = np.where(shares < 1, np.minimum(pull, own), pull)
+        self._shares = np.where(factor.free | (pull > 0), shares, 1)
         gaps = np.minimum(point.x - box.lower, box.upper - point.x)
         self.x, self._r, self._free = x, self._r - M @ (x - point.x), factor.free & (gaps > 0)
-        return np.flatnonzero((pulled | (factor.free & (gaps < snap * levels[0] * self._blur))).any(axis=0))
+        doubts = np.where(factor.free, levels[0] * self._blur, 2 * (levels[:, None] * self._leaks).sum(axis=0))
+        return _Check(np.where(factor.free, gaps, -pull), doubts, factor.free, self._shares)
 
 
 def settle(prepared: Prepared, box: Box, options: Options, limits: Limits, clock: Clock) -> Attempt:
     """`prepared` has a factor of all of A, and `options` are for a direct method."""
-    box, wrong = box.within(prepared.system), np.arange(prepared.system.rows.outline.targets)
+    box, wrong = box.within(prepared.system), np.ones(prepared.system.zero().shape, bool)
     if isinstance(prepared.factored.factor, Truncated):  # of the many solutions, give the shortest if it is allowed
         done = attempt(prepared, options, None, limits, clock)
         if ((box.lower < done.point.x) & (done.point.x < box.upper)).all():
             return done
     with clock.phase("iterate"):
-        search = _Rounds(prepared, box)
-        for round_, slack in enumerate(_SLACKS):
-            factor = search.solved(wrong, slack)
-            done = attempt(_on(prepared, factor, search.x), options, None, limits, clock)
-            wrong = search.wrong(done.point, factor, slack, snap=not round_)
-            if done.status != "converged" or not wrong.size:
-                return _at(done, search.x)
-        return _at(replace(done, status="stalled"), search.x)
+        rounds, double = _Rounds(prepared, box), options.model_copy(update={"precision": "double"})
+        for number, slack in enumerate(_SLACKS):
+            factor = rounds.solved(np.flatnonzero(wrong.any(axis=0)), slack)
+            done = attempt(_on(prepared, factor, rounds.x), double, None, limits, clock)
+            check = rounds.checked(done.point, factor, slack)
+            wrong = check.wrong(snap=not number)
+            if done.status != "converged" or not wrong.any():
+                break
+        done = replace(_at(done, rounds.x), borderline=check.borderline)
+        if done.status == "converged" and replace(check, shares=np.ones(1)).wrong(snap=False).any():
+            return replace(done, status="stalled")
+        if done.status == "converged" and wrong.any():
+            return replace(done, faint=Faint(np.flatnonzero(wrong.any(axis=1)), 0.0), borderline=True)
+        if done.status == "converged" and options.precision == "extended":
+            return follow(_on(prepared, factor, rounds.x), done, box, options, None, limits, clock)
+        return done
+
+
+def restricted(sketched: Prepared, settled: Attempt) -> Prepared:
+    """A sketch's factor and its solution, with what is `settled` at a bound held there."""
+    if not isinstance(settled.factor, Faces):
+        return sketched
+    system, whole = sketched.system, sketched.factored.factor
+    factor, start = settled.factor.like(whole), sketched.start
+    start = sketched.factored.start(system) if start is None else start
+    M, x = whole.R * whole.units, factor.shortest(system.zero())
+    for _ in range(2):
+        x = x + factor.solve(M.T @ (M @ (start - x)))
+    return _on(sketched, factor, x)
 
 
 def follow(
-    sketched: Prepared, settled: Attempt, box: Box, options: Options, x0: Array | None, limits: Limits, clock: Clock
+    held: Prepared, settled: Attempt, box: Box, options: Options, x0: Array | None, limits: Limits, clock: Clock
 ) -> Attempt:
-    """The free coefficients again, by the method and the sketch that were asked for."""
-    system, whole, box = sketched.system, sketched.factored.factor, box.within(sketched.system)
-    if isinstance(settled.factor, Faces):
-        factor, start = settled.factor.like(whole), sketched.start
-        start = sketched.factored.start(system) if start is None else start
-        M, held = whole.R * whole.units, factor.shortest(system.zero())
-        for _ in range(2):
-            held = held + factor.solve(M.T @ (M @ (start - held)))
-        sketched = _on(sketched, factor, held)
-    done = attempt(sketched, options, x0, limits, clock)
+    """The free coefficients again, by the method and to the precision that were asked for. `box` is the system's."""
+    done = replace(attempt(held, options, x0, limits, clock), borderline=settled.borderline)
     if done.status == "converged" and settled.status != "converged":
-        done = replace(done, status="stalled")
+        done = replace(done, status="stalled", digits=None)
+    if done.digits and done.borderline:
+        done = replace(done, status="stalled", digits=None, short=True)
+    if settled.faint and settled.faint.unsettled.size:
+        done = replace(done, faint=settled.faint)
     # Between x and the solution, the first point that is inside the box is no worse than x.
     x, inside = done.point.x, box.clip(done.point.x)
     share = np.where(x == inside, 0, (inside - x) / (settled.point.x - x)).max(axis=0)

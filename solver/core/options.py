@@ -128,8 +128,6 @@ class Options(SketchOptions):
             raise ValueError("ridge_path conflicts with ridge, which it chooses. Leave one out")
         if self.ridge_path and bounds:
             raise ValueError(f"ridge_path conflicts with {bounds}: its errors are those of a fit with no bounds")
-        if bounds and self.precision == "extended":
-            raise ValueError(f"precision=extended conflicts with {bounds}, whose signs are checked in double precision")
         return self
 
     @model_validator(mode="before")

@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 
 from solver.core.arrays import ROUNDOFF, Array, norms, ratio, squares
+from solver.factors.base import Factor
 from solver.iteration.loop import Iteration, Steps
 from solver.iteration.run import Point, Run, measure
 from solver.iteration.terms import terms
@@ -44,12 +45,13 @@ def every_digit(iteration: Iteration, steps: Steps, start: Point, ridge: float) 
     system, factor = iteration.system, iteration.factor
     if not factor.condition <= MOST_CONDITION:
         return start, None
-    problem, inverse = AsSent(system, ridge), factor.color(np.eye(factor.rank))
-    spread, reach = norms(inverse.T), _SAFETY * norms(problem.rows_of(inverse).T)[:, None]
+    problem, owns = AsSent(system, ridge), [factor.serving(target) for target in range(len(start.error))]
+    lengths = {own: _row_norms(problem, own) for own in set(owns)}
+    spread, reach = np.stack([lengths[own] for own in owns], axis=-1)
     x, y, before = start.x, problem.start(start.x), np.full(len(start.error), np.inf)
     deep = False
     for round_ in range(_MOST_ROUNDS):
-        enough = (_GOAL * ROUNDOFF * np.abs(y[0]) / reach).min(axis=0)
+        enough = np.where(reach > 0, _GOAL * ROUNDOFF * np.abs(y[0]) / reach, np.inf).min(axis=0)
         deep = deep or bool((problem.noise(y, start.misfit, spread, deep) > _CONTRACTION**2 * enough).any())
         g, misfit = problem.descent(y, deep)
         white, noise = factor.whiten(g), problem.noise(y, misfit, spread, deep)
@@ -67,6 +69,12 @@ def every_digit(iteration: Iteration, steps: Steps, start: Point, ridge: float) 
         x, y, before = x + delta, problem.moved(y, delta), size + noise
     iteration.trace.correct(start)
     return start, None
+
+
+def _row_norms(problem: AsSent, factor: Factor) -> Array:
+    """Those of R⁻¹, and generous ones for the problem as sent."""
+    inverse = factor.color(np.eye(factor.rank))
+    return np.array([norms(inverse.T), _SAFETY * norms(problem.rows_of(inverse).T)])
 
 
 def _correction(iteration: Iteration, steps: Steps, g: Array, size: Array, gain: Array) -> Array:

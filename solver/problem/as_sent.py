@@ -74,7 +74,7 @@ class AsSent:
             sizes[:-1] += np.abs(self._means[:, 0]) * sizes[-1]
             of_b = of_b + np.abs(self._b_means) * sizes[-1]
         in_residual, residual = (sizes @ np.abs(y[0]) + of_b) * (len(sizes) ** 0.5 + 4), np.sqrt(misfit)
-        in_gradient = 16 * norms((sizes * spread)[:, None]) * residual
+        in_gradient = 16 * norms(sizes[:, None] * spread) * residual
         if deep:
             in_residual *= ROUNDOFF * len(sizes)
             in_gradient *= ROUNDOFF * (64 + survey.counted_rows)

@@ -162,6 +162,8 @@ def _of_digits(done: Attempt, names: Sequence[str] | None) -> Iterator[Notice]:
         return
     if done.factor.rank < system.width:
         why = "precision=extended is not offered where A lacks full column rank. Leave out columns, or add a ridge"
+    elif done.borderline:
+        why = "rounding could decide whether some coefficient is at its bound"
     elif not done.short:
         why = "the solve did not converge"
     elif done.factor.condition > MOST_CONDITION:

@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear, nnls
 
 import solver
 from benchmarks.problems import peaks, planted
+from tests.solver.exact import exact_fit
 from tests.solver.labelled import sharded, spread, table
 
 
@@ -24,6 +25,7 @@ def assert_no_worse(A, b, lower, upper):
     found = solver.solve(A, b, lower=lower, upper=upper)
     assert found.status == "converged" and (lower <= found.x).all() and (found.x <= upper).all()
     assert_array_equal(found.active_bounds, (found.x == upper) * 1 - (found.x == lower))
+    assert "faint_rows" not in [notice.code for notice in found.warnings]
     peers = [bvls(A, b, lower, upper)] + ([nnls(A, b, maxiter=10**5)[0]] if np.isinf(upper).all() else [])
     least = min(np.linalg.norm(A @ x - b) for x in peers)
     floor = 1e-13 if found.diagnostics.rank == A.shape[1] else 1e-12  # what rcond drops is not fitted
@@ -128,6 +130,29 @@ def test_every_kind_of_matrix_gives_the_same_fit():
         assert_allclose(A @ found.x + found.intercept, A @ x + (b - A @ x).mean(), atol=1e-9)
     single = A.astype(np.float32)
     assert_allclose(*(solver.solve(M, b, ridge=1, **options).x for M in (single, single.astype(float))))
+
+
+@pytest.mark.parametrize("method", ["auto", "optimal"])
+def test_every_digit_of_the_free_coefficients(method):
+    A, b = planted(120, 6, 1e3, 1.0, targets=2)
+    found = solver.solve(A, b, lower=0, intercept=True, precision="extended", method=method)
+    assert found.status == "converged" and found.active_bounds.any()
+    assert (found.error_bounds <= 2 * np.spacing(found.x)).all()
+    for j, free in enumerate(found.active_bounds.T == 0):
+        x, intercept = exact_fit(A[:, free], b[:, j], intercept=True)
+        assert (found.x[free, j].tolist(), found.intercept[j]) == (x.tolist(), intercept)
+    found = solver.solve(A, A @ [1, 0, 2, 0, 3, 0], lower=0, precision="extended", method=method)
+    assert (found.status, found.error_bounds) == ("stalled", None)
+    assert any("at its bound" in notice.message for notice in found.warnings)
+
+
+def test_faint_columns_leave_their_bounds_too():
+    A, b = planted(200, 8, 3, 1.0)
+    assert_allclose(solver.solve(A, b, lower=0, ridge=1e40, intercept=False).x, np.maximum(A.T @ b, 0) / 1e40)
+    A[:100, :4] = A[100:, 4:] = 0
+    found = solver.solve(A, b, lower=0, weights=np.repeat([1, 1e-40], 100))
+    assert found.status == "converged"
+    assert_allclose(found.x, nnls(A, b)[0])
 
 
 @pytest.mark.parametrize("covariance", ["classical", "hc1", "hc3"])

@@ -20,6 +20,8 @@ OPTIONS = [
     {"method": "cg", "embedding": "sparse_sign"},
     {"method": "heavy_ball", "embedding": "haar", "sketch_size": 200},
     {"method": "direct", "include": "statistics"},
+    {"ridge_path": "auto", "intercept": True},
+    {"lower": 0, "ridge": 1e-6, "include": "residuals"},
 ]
 
 
@@ -148,3 +150,10 @@ def test_every_digit_is_the_same_on_the_cluster(problem, client, method):
     found = solver.solve(shards_of(A, b, w, [1000, 3500], client=client), **options)
     assert (found.status, found.diagnostics.engine) == ("converged", "dask")
     assert found.x.tolist() == solver.solve(A, b, weights=w, **options).x.tolist()
+
+
+def test_rows_of_high_leverage_are_set_aside_on_the_cluster(problem, client):
+    A, b, w = problem
+    w, ridges = np.where(np.arange(6000) % 2500 == 7, 1e12, w), [1e-6, 1e-2]
+    found = solver.solve(shards_of(A, b, w, [2000, 4000], client=client), ridge_path=ridges)
+    assert_allclose(found.path.loo_error, solver.solve(A, b, weights=w, ridge_path=ridges).path.loo_error, rtol=1e-9)

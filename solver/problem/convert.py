@@ -14,7 +14,7 @@ from solver.matrices.dense import dense
 from solver.matrices.design import Design, Indicators
 from solver.matrices.sparse import Sparse, well_formed
 from solver.problem.block import Block
-from solver.problem.frames import column_label, is_missing, plain, refuse_categories
+from solver.problem.frames import column_label, is_missing, plain, refuse_disguised
 
 _NOT_NUMBERS = str, bytes, np.datetime64, np.timedelta64, np.ndarray
 
@@ -23,7 +23,7 @@ def numbers(values: Any, name: str) -> Array:
     """`values` as an array of at most two dimensions, not copied if it is one."""
     if scipy.sparse.issparse(values):
         values = well_formed(values).toarray()
-    refuse_categories(values, name)
+    refuse_disguised(values, name)
     try:
         array = _array(plain(values))
     except (TypeError, ValueError, OverflowError):

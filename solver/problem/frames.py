@@ -17,6 +17,10 @@ def _is(values: Any, *kinds: str, library: str = "pandas") -> bool:
     return isinstance(values, tuple(getattr(sys.modules.get(library), kind, ()) for kind in kinds))
 
 
+def _is_frame(values: Any) -> bool:
+    return _is(values, "DataFrame") or _is(values, "DataFrame", library="polars")
+
+
 def is_missing(value: Any) -> bool:
     """Whether one cell is a marker for no value, other than NaN."""
     pandas = sys.modules.get("pandas")
@@ -27,21 +31,21 @@ def is_missing(value: Any) -> bool:
 
 def column_names(values: Any) -> list[str] | None:
     """Those of a pandas or polars frame, or of an Arrow table."""
-    if _is(values, "DataFrame") or _is(values, "DataFrame", library="polars"):
+    if _is_frame(values):
         return [str(name) for name in values.columns]
     return list(values.column_names) if _is(values, "Table", "RecordBatch", library="pyarrow") else None
 
 
 def column_label(values: Any, column: int) -> str:
     """How a message names that column."""
-    names = values.columns if _is(values, "DataFrame") else getattr(values, "column_names", None)
+    names = values.columns if _is_frame(values) else getattr(values, "column_names", None)
     label = getattr(values, "name", None) if names is None else names[column]
     return repr(label[:80]) if isinstance(label, str) else str(column)
 
 
-def refuse_categories(values: Any, name: str) -> None:
-    """Categories turn into their values as an array, and those may be numbers that are no quantities."""
-    if _is(values, "DataFrame"):
+def refuse_disguised(values: Any, name: str) -> None:
+    """In an array, categories turn into their values, which may be numbers, and polars' dates into counts of a unit."""
+    if _is_frame(values):
         dtypes = values.dtypes
     elif _is(values, "Table", "RecordBatch", library="pyarrow"):
         dtypes = values.schema.types
@@ -56,6 +60,9 @@ def refuse_categories(values: Any, name: str) -> None:
                 f"Column {column_label(values, column)} of {name} is categorical. Make an indicator column for each "
                 "level, or convert it to numbers if its values are quantities.",
             )
+        if _is(dtype, "Date", "Datetime", "Duration", "Time", library="polars"):
+            detail = f"Column {column_label(values, column)} of {name} holds dates or times."
+            raise InvalidProblem("not_numeric", f"{detail} Convert it to numbers, in the unit that you mean.")
 
 
 def plain(values: Any) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 import dask.array
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse
@@ -149,3 +150,10 @@ def test_pandas_is_not_imported():
 
 def test_labels_are_matched_within_a_shard():
     assert_allclose(solver.solve(solver.Shards([solver.Shard(3, lambda: (FRAME, B[::-1], None))], 1)).x, 2)
+
+
+@pytest.mark.parametrize("kind", [pl.Date, pl.Datetime, pl.Duration, pl.Time])
+def test_a_polars_date_beside_numbers_is_refused_by_name(kind):
+    frame = pl.DataFrame({"x": [1.0, 2.0, 4.0], "when": pl.Series([1, 2, 3]).cast(kind)})
+    with pytest.raises(solver.InvalidProblem, match="'when' of A holds dates"):
+        solver.solve(frame, [1, 2, 3])

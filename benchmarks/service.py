@@ -1,19 +1,25 @@
 """The service over loopback, as a client meets it.
 
-python -m benchmarks.service [upload] [small] [start]
+python -m benchmarks.service [upload] [small] [stall] [store] [start]
+
+`store` also measures another checkout of the project, if the variable BASELINE names its folder.
 """
 
 import http.client
 import io
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pyarrow as pa
+import pyarrow.parquet as pq
 import uvicorn
 from fastapi import FastAPI, Request
 
@@ -24,9 +30,10 @@ from tests.server import Server, npy
 
 
 @contextmanager
-def running():
+def running(checkout=None):
+    elsewhere = f"import runpy, sys; sys.path[0] = {checkout!r}; runpy.run_module('app', run_name='__main__')"
     with tempfile.TemporaryDirectory() as folder:
-        server = Server(folder).start()
+        server = (Server(folder, ("-c", elsewhere, "serve")) if checkout else Server(folder)).start()
         try:
             yield server, Path(folder)
         finally:
@@ -115,6 +122,67 @@ def small():
         row(name, f"{1e3 * np.median(times):.2f}", f"{np.median(times) / np.median(waits['bare FastAPI route']):.1f}")
 
 
+def _json_bodies(size):
+    """About `size` bytes each, at 19.6 for a normal deviate."""
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((int(size / 19.6 / 21), 21))
+    yield "A and b", {"A": table[:, :-1].copy(), "b": table[:, -1].copy()}
+    names = [*(f"x{j}" for j in range(20)), "b"]
+    yield "an object of columns", dict(zip(names, table.T.copy(), strict=True))
+    yield "records", [dict(zip(names, cells, strict=True)) for cells in table[: int(size / 24.9 / 21)].tolist()]
+
+
+def stall():
+    with running() as (server, folder), ThreadPoolExecutor(1) as pool:
+        header("/health/live, asked every 10 ms during a JSON solve", "Body", "MB", "Solve, s", "Longest wait, s")
+        for name, body in _json_bodies(250e6):
+            size = (folder / "body.json").write_bytes(orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY))
+            del body
+            probe, longest, began = http.client.HTTPConnection("127.0.0.1", server.port), 0.0, time.perf_counter()
+            solving = pool.submit(server.curl, "/v1/solve", "--data-binary", f"@{folder}/body.json")
+            while not solving.done():
+                asked = time.perf_counter()
+                probe.request("GET", "/health/live")
+                assert probe.getresponse().read()
+                longest = max(longest, time.perf_counter() - asked)
+                time.sleep(0.01)
+            assert solving.result()[0] == 200, solving.result()
+            row(name, f"{size / 1e6:.0f}", f"{time.perf_counter() - began:.1f}", f"{longest:.2f}")
+
+
+def _tables_to_store(values):
+    for width in (200, 5000):
+        columns = values.reshape(width, -1)
+        yield f"{width} columns", pa.table({f"x{j}": column for j, column in enumerate(columns)})
+    lists = pa.FixedSizeListArray.from_arrays(values, 500)
+    yield "a list of 500", pa.table({"x": lists.cast(pa.list_(pa.float64()))})
+    yield "a list of 500 and a column", pa.table({"x": lists, "b": values[: len(lists)]})
+
+
+def store():
+    checkouts = [None, *filter(None, [os.environ.get("BASELINE")])]
+    with ExitStack() as stack:
+        (server, folder), *others = (stack.enter_context(running(checkout)) for checkout in checkouts)
+        servers, path = [server, *(other for other, _ in others)], folder / "table"
+
+        def seconds(server):
+            took, (status, reply), _ = best_of(1, lambda: server.curl("/v1/matrices", "--data-binary", f"@{path}"))
+            assert status == 201, reply
+            server.http.delete(f"/v1/matrices/{reply['id']}")
+            return took
+
+        header("Storing 120 MB of float64, best of 3 in turns", "Table", "Format", "Seconds", "Baseline's seconds")
+        for name, table in _tables_to_store(np.random.default_rng(0).standard_normal(15_000_000)):
+            for kind in ("Arrow", "Parquet"):
+                if kind == "Parquet":
+                    pq.write_table(table, path, use_dictionary=False)
+                else:
+                    with pa.ipc.new_file(path, table.schema) as writer:
+                        writer.write_table(table, max_chunksize=2**14)
+                turns = [list(map(seconds, servers)) for _ in range(3)]
+                row(name, kind, *(f"{least:.2f}" for least in np.min(turns, axis=0)))
+
+
 def start():
     with running() as (server, _):
         header("Start to ready", "Kernels", "Seconds")
@@ -122,4 +190,4 @@ def start():
 
 
 if __name__ == "__main__":
-    sections(__doc__, upload, small, start)
+    sections(__doc__, upload, small, stall, store, start)

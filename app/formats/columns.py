@@ -126,7 +126,8 @@ def _chunks(column: Column, name: str, row: int, reading: Reading) -> list[Array
         reading.spend(0 if isinstance(column.type, pa.BaseExtensionType) else VALUE * len(column))
         chunks = [_decoded(chunk) for chunk in chunks]
     nested = _is_list(kind) or vectors.is_vector(kind)
-    if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks):
+    # Older pyarrow cannot tell the size of a list view.
+    if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks) and not _is_view(kind):
         reading.spend(sum(chunk.nbytes for chunk in chunks) if nested else VALUE * len(column))
         chunks = [pa.concat_arrays(chunks)]
     width = None

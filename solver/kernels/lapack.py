@@ -71,6 +71,13 @@ def cholesky(G: Array) -> bool:
     return bool(info[0] == 0)
 
 
+def pivoted_cholesky(G: Array, least: float) -> tuple[Array, int]:
+    """The column order and the rank, down to a pivot of `least`. That many rows of G's upper triangle then hold R."""
+    order, rank = np.zeros(len(G), np.intc), _info()
+    _call("pstrf", G, b"U", len(G), G, order, rank, least, np.empty(2 * len(G)), _info())
+    return order - 1, int(rank[0])
+
+
 def solve_upper(R: Array, B: Array, adjoint: bool = False) -> Array:
     """R⁻¹B, or R⁻ᴴB."""
     X = np.array(B, R.dtype, order="F")
@@ -103,6 +110,16 @@ def with_rows(R: Array, rows: Array, trapezoid: bool = True) -> Array:
     T, work = np.empty((block, len(R)), R.dtype, order="F"), np.empty(block * len(R), R.dtype)
     _call("tpqrt", R, *rows.shape, len(rows) * trapezoid, block, R, rows, T, work, _info())
     return R
+
+
+def fold(top: Array, rows: Array) -> None:
+    """In place, reflects `rows` into `top`, which starts with a square triangle, so that they are zero under that."""
+    count, block = len(top), min(32, len(top))
+    T, work = np.empty((block, count), top.dtype, order="F"), np.empty(block * top.shape[1], top.dtype)
+    _call("tpqrt", top, len(rows), count, 0, block, top, rows, T, work, _info())
+    sizes = len(rows), top.shape[1] - count, count, 0, block
+    _call("tpmqrt", top, b"L", _adjoint(top), *sizes, rows, T, top[:, count:], rows[:, count:], work, _info())
+    rows[:, :count] = 0
 
 
 def pivoted_triangle(M: Array) -> tuple[Array, Array]:

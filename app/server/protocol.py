@@ -65,6 +65,8 @@ class BoundedHttp(HttpToolsProtocol):
         self._head_bytes = None
         self._stop_timer()
         super().on_headers_complete()
+        if not self.parser.should_keep_alive():  # older versions of uvicorn miss a close among other tokens
+            self.cycle.keep_alive = False
 
     def on_message_complete(self) -> None:
         if not self._plain_head:

@@ -126,7 +126,8 @@ def _chunks(column: Column, name: str, row: int, reading: Reading) -> list[Array
         reading.spend(0 if isinstance(column.type, pa.BaseExtensionType) else VALUE * len(column))
         chunks = [_decoded(chunk) for chunk in chunks]
     nested = _is_list(kind) or vectors.is_vector(kind)
-    if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks):
+    # Older pyarrow cannot tell the size of a list view.
+    if len(chunks) > 1 and len(column) < TINY_CHUNK * len(chunks) and not _is_view(kind):
         reading.spend(sum(chunk.nbytes for chunk in chunks) if nested else VALUE * len(column))
         chunks = [pa.concat_arrays(chunks)]
     width = None
@@ -186,6 +187,11 @@ class ColumnTable(Table):
             index = list(json.loads((schema.metadata or {})[b"pandas"])["index_columns"])
         except (LookupError, TypeError, ValueError, RecursionError):
             index = []
+        # Parquet gives a category of numbers back as plain numbers.
+        with suppress(LookupError, TypeError, ValueError, RecursionError):
+            described = json.loads((schema.metadata or {})[b"pandas"])["columns"]
+            declared = {each["field_name"] for each in described if each["pandas_type"] == "categorical"}
+            self.textual.update(j for j, name in enumerate(schema.names) if name in declared)
         for j, column in enumerate(schema):
             self.classify(j, column.type)
             if (column.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":

@@ -175,6 +175,7 @@ def test_a_released_versions_data_directory_opens(serve, tmp_path, archive):
     for job in record["unfinished"]:
         close(result(client, job)["x"], [1, 2])
     job = record["finished"]
-    assert submit(client, json=LINE, headers={"Idempotency-Key": "released"}) == job
+    sent = json.dumps(LINE, separators=(",", ":"))  # the bytes of then, which older versions of httpx space out
+    assert submit(client, content=sent, headers={"Idempotency-Key": "released"}) == job
     close(np.load(io.BytesIO(client.get(f"{job}/result", headers={"Accept": "application/x-npy"}).content)), [1, 2])
     assert "event: progress" in client.get(f"{job}/events").text

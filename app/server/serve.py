@@ -1,7 +1,5 @@
 """Running the application under uvicorn."""
 
-import asyncio
-import gc
 import logging
 import signal
 import socket
@@ -40,12 +38,6 @@ class _Server(uvicorn.Server):
             "memory_budget_bytes": service.settings.memory_budget_bytes,
         }
         logger.info("listening", extra={"fields": fields})
-        self._freezing = asyncio.create_task(self._freeze())
-
-    async def _freeze(self) -> None:
-        """A full collection stops every thread, and most of what it would visit was loaded at the start, for good."""
-        await self._runner.service.warm.wait()
-        gc.freeze()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # uvicorn tells the application only after the last request has ended, which an event stream might never do.

@@ -15,6 +15,11 @@ def squares(M: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->j", M.conj(), M).real)
 
 
+def squared(values: Array) -> Array:
+    """|values|², which may overwrite them."""
+    return np.asarray(np.abs(values) ** 2 if values.dtype.kind == "c" else np.square(values, out=values))
+
+
 def norms(M: Array) -> Array:
     """The norm of each column, without overflow or underflow."""
     peak = np.abs(M).max(axis=0, initial=0.0)

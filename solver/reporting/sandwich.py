@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from solver.core.arrays import ROUNDOFF, Array, squares
+from solver.core.arrays import ROUNDOFF, Array, squared, squares
 from solver.core.context import checkpoint
 from solver.core.errors import InvalidProblem
 from solver.core.options import Covariance
@@ -54,13 +54,13 @@ def _row_sums(fitted: _Fitted, bread: Array, kind: Covariance, root: Array | Non
     def add(span: tuple[int, int]) -> Array | int:
         sums = np.zeros(fitted.x.shape)
         for lo, slab, r in fitted.slabs(block, span, moves_height(sum(fitted.x.shape))):
-            noise = _squared(r)
+            noise = squared(r)
             if root is not None:
                 spare = 1 - squares((slab @ root).T)
                 if (spare < slack).any():
                     return lo + int((spare < slack).argmax())
                 noise /= spare[:, None] ** _LEVERAGE_POWER[kind]
-            sums += _squared(slab @ bread).T @ noise
+            sums += squared(slab @ bread).T @ noise
         return sums
 
     results = pool.run(add, pool.lanes(block.rows, 1024), block.A.nbytes / 8 * len(bread))
@@ -72,11 +72,6 @@ def _row_sums(fitted: _Fitted, bread: Array, kind: Covariance, root: Array | Non
             "or use covariance=hc1.",
         )
     return reduce(add_into, map(np.asarray, results))
-
-
-def _squared(values: Array) -> Array:
-    """Overwrites `values`."""
-    return np.asarray(np.abs(values) ** 2 if values.dtype.kind == "c" else np.square(values, out=values))
 
 
 def cluster_variances(system: System, x: Array, bread: Array) -> tuple[Array, int]:
@@ -138,5 +133,5 @@ def _squared_moves(scores: Any, bread: Array, k: int, span: tuple[int, int]) -> 
     sums = np.zeros((k, len(bread)))
     for lo, hi in pool.spans(*span, max(1, moves_height(len(bread)) // k)):
         checkpoint()
-        sums += _squared(scores[lo * k : hi * k] @ bread).reshape(hi - lo, k, -1).sum(axis=0)
+        sums += squared(scores[lo * k : hi * k] @ bread).reshape(hi - lo, k, -1).sum(axis=0)
     return sums.T

@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from solver.core.arrays import Array
+from solver.core.arrays import Array, squared
 from solver.core.context import checkpoint
 from solver.kernels import pool
 from solver.planning.extras import moves_height
@@ -48,9 +48,9 @@ def _tally(
         for lo, hi in pool.spans(*span, moves_height(sum(x.shape) // 4 + 1)):
             checkpoint()
             slab = block.lean_slab(parts, lo, hi)
-            leverage = _squared(slab @ root) @ filters
+            leverage = squared(slab @ root) @ filters
             near = leverage > 1 - least
-            misses = _squared(block.slab(b, lo, hi)[:, None] - (slab @ x).reshape(-1, *shape))
+            misses = squared(block.slab(b, lo, hi)[:, None] - (slab @ x).reshape(-1, *shape))
             errors += np.einsum("ijk,ij->jk", misses, np.where(near, 0, 1 / (1 - leverage) ** 2))
             freedom += leverage.sum(axis=0)
             pivotal |= {(block.index, lo + row): near[row].copy() for row in np.flatnonzero(near.any(axis=1)).tolist()}
@@ -59,8 +59,3 @@ def _tally(
     # A worker's thread does not inherit the caller's error state.
     with np.errstate(all="ignore"):
         return reduce(Misses.plus, pool.run(add, pool.lanes(block.rows, 1024, 4), block.A.nbytes / 8 * len(root)))
-
-
-def _squared(values: Array) -> Array:
-    """Overwrites `values`."""
-    return np.asarray(np.abs(values) ** 2 if values.dtype.kind == "c" else np.square(values, out=values))

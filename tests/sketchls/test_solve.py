@@ -113,6 +113,9 @@ def test_to_dict_is_the_reply_to_the_same_file(server, sales, tmp_path):
         lambda A, b: (A, np.column_stack([b, -b]), {"include": ["statistics"]}),
         lambda A, b: (A + 1j * A[::-1], b, {}),
         lambda A, b: (np.column_stack([A, A[:, 0], np.ones(300)]), b, {"include": "statistics"}),
+        lambda A, b: (A, b, {"ridge_path": np.geomspace(1e-3, 1e3, 30)}),
+        lambda A, b: (A, np.column_stack([b, -b]), {"lower": [0, None, -np.inf, 0], "include": "statistics"}),
+        lambda A, b: (pd.DataFrame(A, columns=list("wxyz")), b, {"lower": {"x": -1}, "upper": pd.Series({"y": 2})}),
         lambda A, b: (A, b, {"precision": "extended"}),
         lambda A, b: (pd.DataFrame(A), pd.Series(b)[::-1], {}),
         lambda A, b: (A[:, :1], b[:, None], {"ridge": np.float32(2)}),
@@ -164,6 +167,8 @@ def spoiled(A, value):
         ("unknown_column", lambda door, A, b: door.solve(pd.DataFrame(A), target="price")),
         ("unknown_option", lambda door, A, b: door.solve(A, b, ridg=None)),
         ("invalid_option", lambda door, A, b: door.solve(A, b, ridge=-1)),
+        ("invalid_option", lambda door, A, b: door.solve(A, b, ridge_path=[])),
+        ("shape_mismatch", lambda door, A, b: door.solve(A, b, lower=[0])),
         ("max_iterations", lambda door, A, b: door.solve(A, b, max_iterations=10**6)),
         ("damaged_file", lambda door, A, b: door.solve(npy(A)[:-8], b)),
         ("unknown_format", lambda door, A, b: door.solve(pickle.dumps(A), b)),
@@ -216,6 +221,33 @@ def test_labels_and_clusters_as_in_statsmodels(door, sales, kind):
     np.testing.assert_allclose(
         [fit.x, fit.statistics.standard_errors], np.array([peer.params, peer.bse])[:, [3, 4, 1, 2]]
     )
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_predictions_as_in_statsmodels(client, sales, kind):
+    fit = sketchls.solve(sales, target="price", categorical="town", intercept=True)
+    expected, new = (
+        smf.ols("price ~ area + age + town", sales).fit().fittedvalues[:2],
+        TABLES[kind](sales.iloc[:2, ::-1]),
+    )
+    np.testing.assert_allclose([fit.predict(new), client.predict(fit, new)], [expected] * 2)
+
+
+def test_other_ways_to_predict(client, sales, problem):
+    fit = sketchls.solve(sales, target="price", categorical="town")
+    expected, row = fit.predict(sales[:1]), sales.iloc[0, :3]
+    for new in (row.to_dict(), [row.tolist()], sales[:1].set_index("town")):
+        np.testing.assert_allclose(fit.predict(new), expected)
+    with pytest.raises(sketchls.InvalidProblem, match="Deal"):
+        fit.predict(sales.assign(town="Deal"))
+    with pytest.warns(sketchls.FitWarning, match="unseen level") as caught:
+        assert np.isnan(client.predict(fit.to_dict(), sales.assign(town="Deal"), missing="drop")).all()
+        assert np.isnan(fit.predict(sales.assign(town="Deal"), missing="drop")).all()
+    assert [each.filename for each in caught] == [__file__] * 2
+    A, b = problem
+    fit = sketchls.solve(A, np.column_stack([b, -b]), intercept=True)
+    for kind in ("rows", "csr", "Columns", "Design", "dask"):
+        np.testing.assert_allclose(fit.predict(MATRICES[kind](A)), A @ fit.x + fit.intercept)
 
 
 def test_labels_that_only_pandas_or_numpy_has(door, sales):

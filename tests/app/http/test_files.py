@@ -52,7 +52,7 @@ def test_a_job_outlives_its_files_and_a_restart(serve):
 
 
 def test_files_have_an_owner_a_quota_a_number_and_a_time(serve):
-    server = serve(ready=False, api_keys="ann:a,bob:b", storage_quota_bytes=1000, file_ttl_seconds=3)
+    server = serve(ready=False, api_keys="ann:a,bob:b", storage_quota_bytes=1000, file_ttl_seconds=2)
     with server.client("a") as ann, server.client("b") as bob:
         first = keep(ann, bytes(600))
         refused(bob.post("/v1/inspect", headers=naming(data=first)), 404, "file_not_found")

@@ -37,9 +37,10 @@ const PHRASES = [
   [/(?<=Consider |[aA]dd a (?:small )?)ridge/g, "{penalty}"],
   [/Input should be a valid (number|integer)[^.]*/g, (_, kind) => `it must be a ${kind === "number" ? "" : "whole "}number`],
   [/Input should/g, "it must"],
+  [/^[a-z](?=[a-z]+ )/, (first) => first.toUpperCase()],
 ];
 const SUBJECTS = [
-  [/^Part 'data': (.)/, (_, first) => (first === "x" ? first : first.toUpperCase())],
+  [/^Part 'data': /, ""],
   [/\b([pP])art 'data'/, (_, p) => (p === "P" ? "The file" : "the file")],
   [/\b([pP])art 'b'/, (_, p) => (p === "P" ? "The second file" : "the second file")],
   [/^Option '(\w+)' is given twice.*/s, "The file sets {$1} itself. Make the two agree."],

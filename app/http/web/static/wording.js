@@ -37,7 +37,7 @@ const PHRASES = [
   [/(?<=Consider |[aA]dd a (?:small )?)ridge/g, "{penalty}"],
   [/Input should be a valid (number|integer)[^.]*/g, (_, kind) => `it must be a ${kind === "number" ? "" : "whole "}number`],
   [/Input should/g, "it must"],
-  [/^[a-z](?=[a-z]+ )/, (first) => first.toUpperCase()],
+  [/^(a(?= )|[a-z](?=[a-z]+ ))/, (first) => first.toUpperCase()],
 ];
 const SUBJECTS = [
   [/^Part 'data': /, ""],

@@ -24,7 +24,7 @@ def test_the_examples_run(serve, tmp_path):
         environment = os.environ | {"no_proxy": "127.0.0.1"}
         run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
         assert run.returncode == 0, run.stderr
-    assert run.stdout.count('"status":"converged"') == 7
+    assert run.stdout.count('"status":"converged"') == 8
     np.testing.assert_allclose(np.load(tmp_path / "x.npy"), 1, atol=0.05)
     np.testing.assert_array_equal(np.load(tmp_path / "copy.npy"), np.load(tmp_path / "A.npy"))
 

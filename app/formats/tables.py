@@ -127,7 +127,7 @@ class Table(ABC):
 
     def _encoded(self, column: int, values: "pa.ChunkedArray | Array") -> Labels:
         if stored := self.stored_levels.get(column):
-            orders = (tuple(stored.levels),) if stored.order == "given" else ()
+            orders = (tuple(stored.ranked or stored.levels),) if stored.order == "given" else ()
             return Labels(np.asarray(values, np.int32), pa.array(stored.levels, TEXT), stored.order == "number", orders)
         try:
             return encode(values)

@@ -14,7 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from app.http.errors import MEDIA_TYPE
 from app.http.replies import JSON, NPY, STATUS_HEADER
-from app.jobs.accept import MAX_KEY_LENGTH
+from app.operations.retries import MAX_KEY_LENGTH
 from app.schemas.encoding import encode
 from app.schemas.records import Job, Problem
 
@@ -47,6 +47,7 @@ _JOB_HEADERS: dict[str, Schema] = {
     "Prefer": {"description": "respond-async makes this a job."},
     "Idempotency-Key": {"description": "A retry with this key returns the same job.", "maxLength": MAX_KEY_LENGTH},
 }
+_ONCE = {"description": "A retry with this key changes nothing, and gets the same reply.", "maxLength": MAX_KEY_LENGTH}
 _EXAMPLE = {
     "A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]],
     "b": [1, 3, 5, 7, 10],
@@ -166,6 +167,7 @@ def operation(
     status: int = 200,
     errors: Sequence[int] = (),
     job: bool = False,
+    once: bool = False,
     npy: bool = False,
     public: bool = False,
     final: bool = False,
@@ -174,7 +176,7 @@ def operation(
 
     `reply` is a type, a tuple of media types, or None. The body is an upload with `parts`, or the model `json`. `job`:
     it honours `Prefer: respond-async`. `npy`: it honours `Accept: application/x-npy`. `public`: it needs no key.
-    `final`: its errors are those of a job that has ended.
+    `final`: its errors are those of a job that has ended. `once`: it honours `Idempotency-Key`, as any job does.
     """
     known, required = _options(options) if options else ({}, [])
     parameters = [_parameter(name, "query", schema, name in required) for name, schema in known.items()]
@@ -197,6 +199,8 @@ def operation(
         responses[202] = {"description": "Taken as a job", "content": _reply(Job)}
         responses[202]["headers"] = {"Location": _header("The job's address.")}
         parameters += [_parameter(name, "header", {"type": "string"} | schema) for name, schema in _JOB_HEADERS.items()]
+    if once:
+        parameters.append(_parameter("Idempotency-Key", "header", {"type": "string"} | _ONCE))
     for failure in sorted(failures):
         responses[failure] = {"description": _ERRORS[failure], "content": {MEDIA_TYPE: {"schema": _ref("Problem")}}}
         if failure in (429, 503) and not final:

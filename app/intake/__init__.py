@@ -6,11 +6,12 @@
 
 from app.intake.assembly import assemble
 from app.intake.data import Data
+from app.intake.new_rows import appending_options, read_rows
 from app.intake.origin import Origin, stored, uploaded
 from app.intake.parts import Files, Query, read_request
 from app.intake.prediction import predict, reading_options
 from app.intake.preview import first_look
-from app.intake.save import save_matrix
+from app.intake.save import canonical, save_matrix
 from app.intake.sources import source
 from app.intake.upload import SPOOL_BATCH, Body, Upload, receive
 
@@ -22,10 +23,13 @@ __all__ = [
     "Origin",
     "Query",
     "Upload",
+    "appending_options",
     "assemble",
+    "canonical",
     "first_look",
     "predict",
     "read_request",
+    "read_rows",
     "reading_options",
     "receive",
     "save_matrix",

@@ -10,7 +10,7 @@ import numpy as np
 from app.formats.columns import missing_value
 from app.formats.csv.labels import DOUBTFUL, settled
 from app.formats.labels import Labels
-from app.formats.reading import listed, quoted
+from app.formats.reading import Reading, listed, quoted
 from app.formats.tables import Table
 from app.runtime.memory import Memory
 from solver import Array
@@ -25,9 +25,31 @@ def are_ids(levels: int, rows: int) -> bool:
     return levels >= FEWEST_IDS and levels > IDS_PER_ROW * rows
 
 
+def refuse_ids(reading: Reading, name: str, levels: int, rows: int) -> None:
+    if are_ids(levels, rows):
+        raise reading.invalid(
+            "too_many_levels",
+            f"column {quoted(name)} has {levels:,} levels in {rows:,} rows, so it holds ids, and each would "
+            "only fit its own row. Take it out of categorical, and leave it out with exclude.",
+        )
+
+
+def refuse_fractions(reading: Reading, name: str, labels: Labels) -> None:
+    if labels.fraction:
+        raise reading.invalid(
+            "not_labels",
+            f"column {quoted(name)} holds numbers such as {labels.fraction}, which are not whole. "
+            "Take it out of categorical or, if they are labels, send them as text.",
+        )
+
+
 def checked(table: Table, column: int, labels: Labels, first_row: int = 0) -> Labels:
-    """The labels as a fit takes them. A gap is refused, unless its row is to be dropped."""
-    labels = settled(labels) if table.untyped else labels
+    """The labels as a fit takes them."""
+    return gapless(table, column, settled(labels) if table.untyped else labels, first_row)
+
+
+def gapless(table: Table, column: int, labels: Labels, first_row: int = 0) -> Labels:
+    """A gap is refused, unless its row is to be dropped."""
     if table.reading.options.missing == "error" and (gaps := labels.codes < 0).any():
         raise missing_value(table.reading, table.label(column), first_row + int(gaps.argmax()))
     return labels
@@ -57,7 +79,7 @@ class Tally:
         used, known = labels.used(), len(self._numbers)
         self._rows += len(labels.codes)
         if self._feature:
-            self._refuse_fractions(labels)
+            refuse_fractions(self._table.reading, self.name, labels)
             self._check_count(len(used), len(labels.codes))
             self._orders |= dict.fromkeys(labels.orders)
             self._numeric &= labels.numeric or not len(used)
@@ -70,33 +92,17 @@ class Tally:
             self._check_count(len(self._numbers), self._rows)
         return numbers
 
-    def _refuse_fractions(self, labels: Labels) -> None:
-        if labels.fraction:
-            raise self._table.reading.invalid(
-                "not_labels",
-                f"column {quoted(self.name)} holds numbers such as {labels.fraction}, which are not whole. "
-                "Take it out of categorical or, if they are labels, send them as text.",
-            )
-
     def _check_count(self, levels: int, rows: int) -> None:
         reading = self._table.reading
         if levels > reading.limits.max_levels:
-            self._refuse_ids(levels, rows)
+            refuse_ids(reading, self.name, levels, rows)
             reading.limits.enforce(
                 "max_levels", levels, f"{reading.subject}: column {quoted(self.name)} has at least", "levels"
             )
 
-    def _refuse_ids(self, levels: int, rows: int) -> None:
-        if are_ids(levels, rows):
-            raise self._table.reading.invalid(
-                "too_many_levels",
-                f"column {quoted(self.name)} has {levels:,} levels in {rows:,} rows, so it holds ids, and each would "
-                "only fit its own row. Take it out of categorical, and leave it out with exclude.",
-            )
-
     def levels(self) -> tuple[list[str], Array]:
         """All of them in order, and the place among those of each number that `add` gave."""
-        self._refuse_ids(len(self._numbers), self._rows)
+        refuse_ids(self._table.reading, self.name, len(self._numbers), self._rows)
         levels = sorted(self._numbers)
         if self._numeric:
             levels.sort(key=Decimal)

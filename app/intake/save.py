@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from app.config.errors import InvalidInput
 from app.formats import npy
 from app.formats.labels import CODE_BYTES, Labels, joined
 from app.formats.reading import quoted
@@ -47,19 +49,29 @@ def save_matrix(origin: Origin, path: Path) -> Data:
 
     A categorical column is written as the place of each row's label among the levels in `stored_levels`.
     """
-    table, reading = origin.table, origin.table.reading
-    selection = select(table, {}, reading.options, need_b=False)
-    features = selection.features
+    table = origin.table
+    selection = select(table, {}, table.reading.options, need_b=False)
+    labels = [checked(table, *each) for each in zip(selection.categorical, all_labels(table, selection), strict=True)]
+    tallies = [Tally(table, j, table.reading.memory) for j in selection.categorical]
+    saved, categories = save_numbers(origin, selection, labels, path), {}
+    for tally, each, place in zip(tallies, saved.labels, _places(table, selection), strict=True):
+        levels = _write_codes(path, place, tally, each)
+        categories[tally.name if saved.column_names else str(place)] = StoredLevels(levels, tally.order)
+    return replace(saved, labels=(), stored_levels=categories or None)
+
+
+def save_numbers(origin: Origin, selection: Selection, labels: Sequence[Labels], path: Path) -> Data:
+    """With zeros in the categorical columns. Of their `labels`, those of the rows that were kept come back."""
+    table, reading, features = origin.table, origin.table.reading, selection.features
     declared = BLOCK_BYTES if table.rows is None or table.nested else VALUE * table.rows * len(features)
     reading.memory.claim(COPIES * min(BLOCK_BYTES, declared))
-    reading.memory.claim(table.working_bytes())
-    labels, account = _all_labels(table, selection), reading.memory
+    account = reading.memory
     # Each block's memory is given back before the next is read.
     reading.memory = memory = Memory(spool=reading.memory.spool or path.parent)
     seen = written = 0
     names: list[str] | None = None
     dtype, width = np.dtype(np.float64), len(features)
-    tallies, kept = [Tally(table, j, account) for j in selection.categorical], []
+    kept = []
     with path.open("wb") as file:
         file.seek(HEADER_BYTES)
         for data in selection.blocks(table, BLOCK_BYTES, labels):
@@ -81,23 +93,36 @@ def save_matrix(origin: Origin, path: Path) -> Data:
             raise reading.invalid("empty_input", f"A has shape {(written, width)}, so there is nothing to store.")
         file.seek(0)
         file.write(_header(dtype, (written, width)))
-    categories = {}
-    for tally, each, place in zip(tallies, labels, _places(table, selection), strict=True):
-        levels = _write_codes(path, place, tally, each[np.concatenate(kept)])
-        categories[tally.name if names else str(place)] = StoredLevels(levels, tally.order)
-    saved = Data(np.load(path, mmap_mode="r"), column_names=names, stored_levels=categories or None)
+    reading.memory = account
+    labels = [each[np.concatenate(kept)] for each in labels]
+    saved = Data(np.load(path, mmap_mode="r"), column_names=names, labels=labels)
     return replace(saved, warnings=reading.warnings, report=origin.files.report(seen - written))
 
 
-def _all_labels(table: Table, selection: Selection) -> list[Labels]:
+def canonical(A: Any) -> sparse.csr_array:
+    """A in canonical CSR form, so that nothing needs to reorder or convert its read-only map later."""
+    if 0 in A.shape:
+        raise InvalidInput("empty_input", f"A has shape {A.shape}, so there is nothing to store.")
+    csr: sparse.csr_array = sparse.csr_array(A.astype(np.complex128 if A.dtype.kind == "c" else np.float64))
+    csr.sum_duplicates()
+    if not (finite := np.isfinite(csr.data)).all():
+        k = finite.argmin()
+        row = np.searchsorted(csr.indptr, k, side="right") - 1
+        detail = f"A is {csr.data[k]} in row {row}, column {csr.indices[k]} (both count from 0). Correct it."
+        raise InvalidInput("not_finite", detail)
+    return csr
+
+
+def all_labels(table: Table, selection: Selection) -> list[Labels]:
     """They are held whole, as a code for each row, since no block alone shows their levels."""
+    table.reading.memory.claim(table.working_bytes())
     runs: dict[int, list[Labels]] = {j: [] for j in selection.categorical}
     with table.reading.decoding():
         for block in table.label_blocks(selection.groups, selection.categorical) if runs else ():
             for column, run in zip(runs.values(), block, strict=True):
                 table.reading.memory.claim(CODE_BYTES * len(run.codes) + run.values.nbytes)
                 column.append(run)
-    return [checked(table, j, joined(each)) for j, each in runs.items()]
+    return [joined(each) for each in runs.values()]
 
 
 def _places(table: Table, selection: Selection) -> list[int]:

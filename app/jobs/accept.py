@@ -1,29 +1,25 @@
 """Taking a request as a job: its body goes to disk as sent, and its options are checked before the 202."""
 
 import asyncio
-import hashlib
 import secrets
 from pathlib import Path
 
 from app import intake
-from app.config.errors import InvalidInput
 from app.intake import Body, Query
 from app.operations import OPERATIONS
 from app.operations.receive import read_file, receive, write_body
+from app.operations.retries import check_key, fingerprint
 from app.operations.service import Service
 from app.runtime.work import Work
 from app.schemas.records import Job, Kind
 from app.store.jobs import BODY_FILE, Order
-
-MAX_KEY_LENGTH = 255
 
 
 async def accept(
     service: Service, work: Work, kind: Kind, body: Body, query: Query, key: str | None, wanted: str
 ) -> Job:
     """The new job or, for a retry with the same `key`, the earlier one. `wanted` is the media types of its result."""
-    if key and len(key) > MAX_KEY_LENGTH:
-        raise InvalidInput("invalid_header", f"Idempotency-Key may have {MAX_KEY_LENGTH} characters. Use a UUID.")
+    check_key(key)
     body.check_length(service.settings)
     service.directory.check_disk(body.length or 0)
     if not await asyncio.to_thread(service.jobs.earlier, work.owner, key):
@@ -37,17 +33,11 @@ async def accept(
 
         def queue() -> Job:
             options, _ = intake.read_request(upload, query, OPERATIONS[kind].options, service.settings)
-            fingerprint = _fingerprint(order, upload) if key else None
-            return service.jobs.add(work.owner, draft, order, options.matrix, key, fingerprint)
+            mark = fingerprint(kind, order.query, upload) if key else None
+            return service.jobs.add(work.owner, draft, order, options, key, mark)
 
         return await work.run(queue)
 
 
 def body_of(order: Order, folder: Path) -> Body:
     return Body.labelled(order.headers, read_file(folder / BODY_FILE))
-
-
-def _fingerprint(order: Order, upload: intake.Upload) -> str:
-    """Of the parts and not the body, since a client picks a new multipart boundary for each try."""
-    parts = sorted((part.name or "", hashlib.sha256(part.content).hexdigest()) for part in upload.parts)
-    return hashlib.sha256(ascii((order.kind, sorted(order.query), parts)).encode()).hexdigest()

@@ -31,7 +31,8 @@ def load(
     origin, matrix = origin_of(service, work, options, files, job_seed is not None, alone=not need_b)
     data = intake.assemble(origin, need_b)
     if matrix:
-        context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
+        context.cache, seed = service.cache, matrix.seed
+        context.cache_key = f"{matrix.id}{data.selection}@{matrix.version}"
     elif options.source is not None and service.dask:
         data = replace(data, A=replace(data.A, client=service.dask.client()))
     context.column_names = data.column_names
@@ -48,7 +49,7 @@ def origin_of(
     """Where the options say that A is, and its description if it is a stored matrix."""
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
-        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=is_job)
+        matrix = service.matrices.get(work.owner, options.matrix, options.matrix_version, even_deleted=is_job)
         return intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories), matrix
     if options.source is None:
         return intake.uploaded(files, alone=alone), None

@@ -1,13 +1,10 @@
 """Storing a matrix, and deleting one."""
 
 import asyncio
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from app import intake
-from app.config.errors import InvalidInput
 from app.formats.tables import SparseGrid
 from app.intake import Body, Query, Upload
 from app.operations.receive import fits_in_memory, receive
@@ -16,7 +13,7 @@ from app.runtime.memory import csr_bytes
 from app.runtime.work import Work
 from app.schemas.replies import NewMatrix
 from app.schemas.tables import TableOptions
-from app.store.matrices import DENSE_FILE, save_levels, save_sparse
+from app.store.matrices import DENSE_FILE, save_sparse
 
 
 async def receive_matrix(service: Service, work: Work, body: Body) -> Upload:
@@ -35,16 +32,12 @@ def store(service: Service, work: Work, upload: Upload, query: Query) -> NewMatr
         if isinstance(table, SparseGrid):
             saved = intake.assemble(origin, need_b=False)
             upload.memory.claim(csr_bytes(saved.A.shape[0], 2 * saved.A.nnz))  # converted, and then made canonical
-            save_sparse(_checked(saved.A), draft)
+            save_sparse(intake.canonical(saved.A), draft)
         else:
-            # A compressed file can be far larger as plain numbers, which are float32 at the least.
-            values = (table.rows or 0) * len(options.features or range(table.width))
-            service.directory.check_disk(values * np.dtype(np.float32).itemsize)
+            check_room_for(service, table.rows, len(options.features or range(table.width)))
             saved = intake.save_matrix(origin, draft / DENSE_FILE)
-            if saved.stored_levels:
-                save_levels(saved.stored_levels, draft)
         work.claim.check()
-        matrix = service.matrices.add(work.owner, draft, saved.A.shape, saved.column_names)
+        matrix = service.matrices.add(work.owner, draft, saved.A.shape, saved.column_names, saved.stored_levels)
     return NewMatrix(**vars(matrix), warnings=saved.warnings, input=saved.report)
 
 
@@ -53,15 +46,6 @@ def delete(service: Service, owner: str, identity: str) -> None:
     service.cache.forget(identity)
 
 
-def _checked(A: Any) -> sparse.csr_array:
-    """A in canonical CSR form, so that nothing needs to reorder or convert its read-only map later."""
-    if 0 in A.shape:
-        raise InvalidInput("empty_input", f"A has shape {A.shape}, so there is nothing to store.")
-    csr: sparse.csr_array = sparse.csr_array(A.astype(np.complex128 if A.dtype.kind == "c" else np.float64))
-    csr.sum_duplicates()
-    if not (finite := np.isfinite(csr.data)).all():
-        k = finite.argmin()
-        row = np.searchsorted(csr.indptr, k, side="right") - 1
-        detail = f"A is {csr.data[k]} in row {row}, column {csr.indices[k]} (both count from 0). Correct it."
-        raise InvalidInput("not_finite", detail)
-    return csr
+def check_room_for(service: Service, rows: int | None, columns: int) -> None:
+    """A compressed file can be far larger as plain numbers, which are float32 at the least."""
+    service.directory.check_disk((rows or 0) * columns * np.dtype(np.float32).itemsize)

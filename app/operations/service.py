@@ -14,6 +14,7 @@ from app.runtime.admission import Budget
 from app.runtime.dask_connection import DaskConnection
 from app.runtime.metrics import Metrics
 from app.runtime.work import Work
+from app.store.appends import Appends
 from app.store.directory import Directory
 from app.store.jobs import Jobs
 from app.store.matrices import Matrices
@@ -26,6 +27,7 @@ class Service:
         self.settings = settings
         self.directory = Directory(settings)
         self.matrices = Matrices(self.directory)
+        self.appends = Appends(self.directory, self.matrices)
         self.jobs = Jobs(self.directory, self.matrices, settings)
         self.budget = Budget(settings)
         self.cache = solver.FactorCache(settings.factor_cache_bytes)

@@ -14,6 +14,9 @@ from solver import Checked, DrawOptions, Options
 
 class DataOptions(TableOptions):
     matrix: str | None = Field(None, max_length=200, description="The id of a stored matrix to use as A.")
+    matrix_version: int | None = Field(
+        None, ge=1, le=2**53, description="Use the rows that the stored matrix had at this version. Unset: the latest."
+    )
     source: str | None = Field(
         None,
         min_length=1,  # an unset shell variable must not mean everything under the root
@@ -25,6 +28,8 @@ class DataOptions(TableOptions):
     def _one_origin(self) -> Self:
         if self.matrix is not None and self.source is not None:
             raise ValueError("Give matrix or source, not both")
+        if self.matrix is None and self.matrix_version is not None:
+            raise ValueError("matrix_version is for a stored matrix. Give matrix too, or leave it out")
         return self
 
 

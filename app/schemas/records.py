@@ -20,11 +20,13 @@ class StoredLevels:
     levels: list[str]
     #: How a fit sorts them: by code point, by value, or as they are listed. So a new level can go at the end.
     order: Literal["text", "number", "given"]
+    #: The given order, where an append has put a level before others, so that it is no longer that of the list.
+    ranked: list[str] | None = None
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """`seed` is used by solves that give none, so that they share one sketch."""
+    """`seed` is used by solves that give none, so that they share one sketch. `version` is 1, plus its appends."""
 
     id: str
     rows: int
@@ -35,6 +37,7 @@ class Matrix:
     seed: int
     size_bytes: int
     created_at: str
+    version: int = field(default=1, kw_only=True)
     #: The columns of labels: by name or, if there are no names, by index.
     categories: dict[str, StoredLevels] | None = field(default=None, kw_only=True)
 
@@ -64,3 +67,5 @@ class Job:
     created_at: str
     started_at: str | None
     finished_at: str | None
+    #: The version of `matrix` that it was accepted on.
+    matrix_version: int | None = field(default=None, kw_only=True)

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -46,6 +46,29 @@ MIGRATIONS = [
     CREATE INDEX jobs_by_owner ON jobs (owner, created_at, id);
     CREATE INDEX jobs_by_state ON jobs (state, finished_at);
     """,
+    """
+    ALTER TABLE matrices ADD COLUMN version INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE matrices ADD COLUMN categories TEXT;
+    ALTER TABLE jobs ADD COLUMN matrix_version INTEGER;
+    UPDATE jobs SET matrix_version = 1 WHERE matrix IS NOT NULL;
+    CREATE TABLE versions (
+        matrix TEXT NOT NULL,
+        version INTEGER NOT NULL,
+        rows INTEGER NOT NULL,
+        size_bytes INTEGER NOT NULL,
+        levels TEXT,
+        idempotency_key TEXT,
+        fingerprint TEXT,
+        reading TEXT,
+        PRIMARY KEY (matrix, version),
+        UNIQUE (matrix, idempotency_key)
+    );
+    INSERT INTO versions (matrix, version, rows, size_bytes) SELECT id, 1, rows, size_bytes FROM matrices;
+    CREATE TRIGGER versions_go_with_their_matrix AFTER DELETE ON matrices
+    BEGIN
+        DELETE FROM versions WHERE matrix = old.id;
+    END;
+    """,
 ]
 
 
@@ -58,7 +81,7 @@ class Database:
     """One connection, shared between threads. A commit waits for the disk, so the event loop never calls this."""
 
     def __init__(self, path: Path, migrations: Sequence[str] = MIGRATIONS) -> None:
-        self._lock = threading.RLock()
+        self._lock, self._within = threading.RLock(), False
         self._connection = sqlite3.connect(path, check_same_thread=False)
         self._connection.row_factory = sqlite3.Row
         version = self._connection.execute("PRAGMA user_version").fetchone()[0]
@@ -77,9 +100,13 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Nothing else reads or writes until this ends. It is on disk when it does."""
-        with self._lock, self._connection:
-            yield self._connection
+        """Nothing else reads or writes until this ends. It is on disk when it does, or when one around it does."""
+        with self._lock, nullcontext() if self._within else self._connection:
+            outer, self._within = self._within, True
+            try:
+                yield self._connection
+            finally:
+                self._within = outer
 
     def read(self, query: str, *values: object) -> list[sqlite3.Row]:
         with self._lock:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from app.config.errors import InvalidInput, NotFound, QueueFull
 from app.config.settings import Settings
+from app.schemas.options import DataOptions
 from app.schemas.records import Job, Kind, Problem, State
 from app.store.database import timestamp
 from app.store.directory import Directory, discard, sync, sync_folder
@@ -83,7 +84,7 @@ class Jobs:
             raise QueueFull("max_queued_jobs", detail)
 
     def add(
-        self, owner: str, draft: Path, order: Order, matrix: str | None, key: str | None, fingerprint: str | None
+        self, owner: str, draft: Path, order: Order, options: DataOptions, key: str | None, fingerprint: str | None
     ) -> Job:
         """Queue the request whose body is in `draft`, unless it is a retry. It is on disk when this returns."""
         (draft / ORDER_FILE).write_text(json.dumps(asdict(order)))
@@ -92,8 +93,9 @@ class Jobs:
                 discard(self.folder(draft.name))
                 return job
             self.check_room(owner, size)
-            if matrix is not None:
-                self._matrices.get(owner, matrix)  # in this transaction, so that it cannot be purged meanwhile
+            version = None
+            if options.matrix is not None:  # in this transaction, so that it cannot be purged meanwhile
+                version = self._matrices.get(owner, options.matrix, options.matrix_version).version
             self._database.insert(
                 "jobs",
                 id=draft.name,
@@ -102,7 +104,8 @@ class Jobs:
                 size_bytes=size,
                 kind=order.kind,
                 state="queued",
-                matrix=matrix,
+                matrix=options.matrix,
+                matrix_version=version,
                 idempotency_key=key,
                 fingerprint=fingerprint,
             )

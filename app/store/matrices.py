@@ -1,7 +1,6 @@
 """Stored matrices. A dense one is A.npy; a sparse one is the three arrays of its CSR form.
 
-One with labels is coded.npy and levels.json. It has no A.npy, so a release that knows no labels cannot take their codes
-for numbers.
+The files only grow, so each version is their first rows, and its labels are the first of the matrix's levels.
 """
 
 import io
@@ -9,21 +8,22 @@ import json
 import secrets
 import sqlite3
 import zipfile
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from app.config.errors import NotFound
+from app.config.errors import InvalidInput, NotFound
 from app.schemas.records import Matrix, StoredLevels
+from app.store.arrays import Growing
 from app.store.database import timestamp
-from app.store.directory import Directory, chunks, discard
+from app.store.directory import Directory, discard
 
 DENSE_FILE = "A.npy"
-_CODED_FILE, _LEVELS_FILE = "coded.npy", "levels.json"
 _CSR = ("data", "indices", "indptr")
 
 
@@ -32,10 +32,8 @@ def save_sparse(csr: sparse.csr_array, draft: Path) -> None:
         np.save(draft / f"{name}.npy", getattr(csr, name))
 
 
-def save_levels(levels: dict[str, StoredLevels], draft: Path) -> None:
-    """Say which columns of the dense matrix in `draft` are codes, and of what."""
-    (draft / DENSE_FILE).rename(draft / _CODED_FILE)
-    (draft / _LEVELS_FILE).write_text(json.dumps(levels, default=vars))
+def levels_text(categories: dict[str, StoredLevels] | None) -> str | None:
+    return json.dumps(categories, default=vars) if categories else None
 
 
 class Matrices:
@@ -43,12 +41,25 @@ class Matrices:
         self._directory = directory
         self._database = directory.database
         self._root = directory.root / "matrices"
+        for row in self._database.read("SELECT * FROM matrices"):
+            with suppress(OSError, ValueError):  # one damaged matrix must not stop the service
+                held = sum(path.stat().st_size for path in (self._root / row["id"]).iterdir())
+                if held + len(row["categories"] or "") > row["size_bytes"]:
+                    self.trim(_matrix(row))
 
-    def add(self, owner: str, draft: Path, shape: tuple[int, int], column_names: list[str] | None) -> Matrix:
+    def add(
+        self,
+        owner: str,
+        draft: Path,
+        shape: tuple[int, int],
+        column_names: list[str] | None,
+        categories: dict[str, StoredLevels] | None = None,
+    ) -> Matrix:
         """Publish the files in `draft`. They are on disk when this returns."""
-        dense = next((name for name in (DENSE_FILE, _CODED_FILE) if (draft / name).exists()), None)
-        dtype = np.load(draft / (dense or "data.npy"), mmap_mode="r").dtype
+        dense, labels = (draft / DENSE_FILE).exists(), levels_text(categories)
+        dtype = Growing(draft / (DENSE_FILE if dense else "data.npy")).dtype
         with self._directory.publishing(draft, "matrices") as size:
+            size += len(labels or "")
             self._directory.check_quota(owner, size)
             self._database.insert(
                 "matrices",
@@ -62,41 +73,79 @@ class Matrices:
                 sparse=not dense,
                 seed=secrets.randbits(32),
                 column_names=json.dumps(column_names),
+                categories=labels,
             )
-            return self.get(owner, draft.name)
+            self.record(matrix := self.get(owner, draft.name))
+            return matrix
 
-    def get(self, owner: str, identity: str, *, even_deleted: bool = False) -> Matrix:
+    def record(self, matrix: Matrix, **more: object) -> None:
+        """Keep what tells this version from later ones."""
+        levels = {name: (len(each.levels), each.order) for name, each in (matrix.categories or {}).items()}
+        known = {"version": matrix.version, "rows": matrix.rows, "size_bytes": matrix.size_bytes}
+        self._database.insert(
+            "versions", matrix=matrix.id, levels=json.dumps(levels) if levels else None, **known, **more
+        )
+
+    def get(self, owner: str, identity: str, version: int | None = None, *, even_deleted: bool = False) -> Matrix:
+        """As it is now, or as it was at `version`."""
         query = "SELECT * FROM matrices WHERE id = ? AND owner = ? AND deleted <= ?"
-        if rows := self._database.read(query, identity, owner, even_deleted):
-            return self._matrix(rows[0])
+        if not (rows := self._database.read(query, identity, owner, even_deleted)):
+            raise _not_found(identity)
+        matrix = _matrix(rows[0])
+        if version is None or version == matrix.version:
+            return matrix
+        if version > matrix.version:
+            detail = f"matrix_version is {version}, but the matrix is only at version {matrix.version}."
+            raise InvalidInput("invalid_option", detail)
+        if rows := self._database.read("SELECT * FROM versions WHERE matrix = ? AND version = ?", identity, version):
+            return _as_it_was(matrix, rows[0])
         raise _not_found(identity)
 
     def page(self, owner: str, limit: int, cursor: str | None) -> tuple[list[Matrix], str | None]:
         rows, following = self._database.page("matrices", {"owner": owner, "deleted": False}, limit, cursor)
-        return [self._matrix(row) for row in rows], following
+        return [_matrix(row) for row in rows], following
+
+    @contextmanager
+    def present(self, matrix: Matrix) -> Iterator[None]:
+        """Around a use of its files, which may have been deleted since its row was read."""
+        try:
+            yield
+        except FileNotFoundError:
+            raise _not_found(matrix.id) from None
+
+    def files(self, matrix: Matrix) -> list[tuple[Growing, int]]:
+        """Each of its arrays, with the length that this version has of it."""
+        if not matrix.sparse:
+            return [(Growing(self._root / matrix.id / DENSE_FILE), matrix.rows)]
+        data, indices, indptr = (Growing(self._root / matrix.id / f"{name}.npy") for name in _CSR)
+        entries = int(indptr.mapped(matrix.rows + 1)[-1])
+        return [(data, entries), (indices, entries), (indptr, matrix.rows + 1)]
+
+    def size(self, matrix: Matrix) -> int:
+        return sum(file.size(length) for file, length in self.files(matrix)) + len(levels_text(matrix.categories) or "")
+
+    def trim(self, matrix: Matrix) -> None:
+        """Cut off what an append wrote after the latest version, `matrix`, and did not finish."""
+        for file, length in self.files(matrix):
+            file.trim(length)
 
     def open(self, matrix: Matrix) -> Any:
-        """Map the matrix. The map stays good if the matrix is deleted."""
-        if not matrix.sparse:
-            return self._map(matrix, _dense_file(matrix))
-        data, indices, indptr = (self._map(matrix, f"{name}.npy") for name in _CSR)
-        return sparse.csr_array((data, indices, indptr), shape=(matrix.rows, matrix.columns))
+        """Map the matrix. The map stays good if the matrix grows or is deleted."""
+        with self.present(matrix):
+            arrays: Any = tuple(file.mapped(length) for file, length in self.files(matrix))
+        return sparse.csr_array(arrays, shape=(matrix.rows, matrix.columns)) if matrix.sparse else arrays[0]
 
-    def export(self, matrix: Matrix) -> Iterator[bytes]:
-        """The bytes of an npy file or, for a sparse matrix, of an npz that `scipy.sparse.load_npz` reads."""
+    def export(self, matrix: Matrix) -> tuple[int | None, Iterator[bytes]]:
+        """The length and bytes of an npy file or, for a sparse matrix, an npz that `scipy.sparse.load_npz` reads."""
+        with self.present(matrix):
+            arrays = [file.export(length) for file, length in self.files(matrix)]
         if not matrix.sparse:
-            return chunks(self._file(matrix, _dense_file(matrix)))
-        members: dict[str, io.BufferedIOBase] = {name: self._file(matrix, f"{name}.npy") for name in _CSR}
+            return arrays[0]
+        members: dict[str, Iterable[bytes]] = {name: each for name, (_, each) in zip(_CSR, arrays, strict=True)}
         for name, value in (("format", b"csr"), ("shape", (matrix.rows, matrix.columns)), ("_is_array", True)):
-            members[name] = io.BytesIO()
-            np.save(members[name], value)
-            members[name].seek(0)
-        return _zipped(members)
-
-    def dense_bytes(self, matrix: Matrix) -> int:
-        """The length of a dense matrix's `export`."""
-        with self._file(matrix, _dense_file(matrix)) as file:
-            return file.seek(0, io.SEEK_END)
+            np.save(small := io.BytesIO(), value)
+            members[name] = [small.getvalue()]
+        return None, _zipped(members)
 
     def delete(self, owner: str, identity: str) -> None:
         """Hide the matrix at once. Its files stay until the jobs that were accepted on it have ended."""
@@ -114,29 +163,24 @@ class Matrices:
             self._database.write("DELETE FROM matrices WHERE id = ?", row["id"])
             discard(self._root / row["id"])
 
-    def _map(self, matrix: Matrix, name: str) -> Any:
-        try:
-            return np.load(self._root / matrix.id / name, mmap_mode="r")
-        except FileNotFoundError:
-            raise _not_found(matrix.id) from None
 
-    def _file(self, matrix: Matrix, name: str) -> io.BufferedIOBase:
-        try:
-            return (self._root / matrix.id / name).open("rb")
-        except FileNotFoundError:
-            raise _not_found(matrix.id) from None
-
-    def _matrix(self, row: sqlite3.Row) -> Matrix:
-        values = {name: row[name] for name in Matrix.__annotations__ if name != "categories"}
-        values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]))
-        with suppress(FileNotFoundError):
-            stored = json.loads((self._root / row["id"] / _LEVELS_FILE).read_text())
-            values["categories"] = {name: StoredLevels(**each) for name, each in stored.items()}
-        return Matrix(**values)
+def _matrix(row: sqlite3.Row) -> Matrix:
+    values = {name: row[name] for name in Matrix.__annotations__}
+    values.update(sparse=bool(row["sparse"]), column_names=json.loads(row["column_names"]))
+    if row["categories"]:
+        values["categories"] = {name: StoredLevels(**each) for name, each in json.loads(row["categories"]).items()}
+    return Matrix(**values)
 
 
-def _dense_file(matrix: Matrix) -> str:
-    return _CODED_FILE if matrix.categories else DENSE_FILE
+def _as_it_was(matrix: Matrix, version: sqlite3.Row) -> Matrix:
+    categories = {}
+    for name, now in (matrix.categories or {}).items():
+        count, order = json.loads(version["levels"])[name]
+        levels, later = now.levels[:count], set(now.levels[count:])
+        ranked = [level for level in now.ranked or now.levels if level not in later]
+        categories[name] = StoredLevels(levels, order, None if ranked == levels else ranked)
+    then = {name: version[name] for name in ("version", "rows", "size_bytes")}
+    return replace(matrix, **then, categories=categories or None)
 
 
 def _not_found(identity: str) -> NotFound:
@@ -154,12 +198,12 @@ class _Pipe(io.RawIOBase):
         return len(data)
 
 
-def _zipped(members: dict[str, io.BufferedIOBase]) -> Iterator[bytes]:
+def _zipped(members: dict[str, Iterable[bytes]]) -> Iterator[bytes]:
     pipe = _Pipe()
     with zipfile.ZipFile(pipe, "w") as archive:
-        for name, file in members.items():
+        for name, chunks in members.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                for chunk in chunks(file):
+                for chunk in chunks:
                     member.write(chunk)
                     yield from pipe.written
                     pipe.written.clear()

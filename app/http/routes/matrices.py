@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from app.http.call import Call
 from app.http.openapi import operation
 from app.http.replies import NPY, NPZ, Json, Stream
-from app.operations import matrices
+from app.operations import append, matrices
 from app.schemas.options import PageOptions
 from app.schemas.records import Matrix
 from app.schemas.replies import MatrixPage, NewMatrix
@@ -22,6 +22,15 @@ async def store_matrix(request: Request) -> Response:
         upload = await matrices.receive_matrix(call.service, work, call.body(work))
         matrix = await call.run(work, lambda: matrices.store(call.service, work, upload, call.query))
     return Json(matrix, 201, {"Location": call.link(f"/v1/matrices/{matrix.id}")})
+
+
+@router.post("/{id}/rows", **operation(NewMatrix, TableOptions, parts=("A", "data"), errors=(404,), once=True))
+async def append_rows(request: Request, id: str) -> Response:
+    """Add rows, in any format: all of them or none. The reply comes once they are safely on disk."""
+    call, key = Call(request), request.headers.get("idempotency-key") or None
+    with call.service.work(call.owner) as work:
+        upload = await append.receive_rows(call.service, work, id, call.body(work), key)
+        return Json(await call.run(work, lambda: append.append(call.service, work, id, upload, call.query, key)))
 
 
 @router.get("", **operation(MatrixPage, PageOptions))
@@ -45,9 +54,10 @@ def download_matrix(request: Request, id: str) -> Response:
     call = Call(request)
     matrix = call.service.matrices.get(call.owner, id)
     headers = {"Content-Disposition": f'attachment; filename="{matrix.id}.{"npz" if matrix.sparse else "npy"}"'}
-    if not matrix.sparse:
-        headers["Content-Length"] = str(call.service.matrices.dense_bytes(matrix))
-    return Stream(call.service.matrices.export(matrix), 200, headers, NPZ if matrix.sparse else NPY)
+    length, content = call.service.matrices.export(matrix)
+    if length is not None:
+        headers["Content-Length"] = str(length)
+    return Stream(content, 200, headers, NPZ if matrix.sparse else NPY)
 
 
 @router.delete("/{id}", **operation(None, status=204, errors=(404,)))

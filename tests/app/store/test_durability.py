@@ -174,6 +174,13 @@ def test_a_released_versions_data_directory_opens(serve, tmp_path, archive):
     client = server.client(record["key"])
     for job in record["unfinished"]:
         close(result(client, job)["x"], [1, 2])
+    for path, content, headers, reply in record.get("appended", ()):
+        assert reply.items() <= ok(client.post(path, content=content, headers=headers)).items()
+    for query, x in record.get("fits", ()):
+        close(ok(client.post("/v1/solve", params=query))["x"], x)
+    for key, matrix in record["matrices"]:
+        ok(server.client(key).post(f"/v1/matrices/{matrix}/rows", json=[[1, 4]]))
+        close(ok(server.client(key).post("/v1/solve", json={"matrix": matrix, "b": [*LINE["b"], 9]}))["x"], [1, 2])
     job = record["finished"]
     assert submit(client, json=LINE, headers={"Idempotency-Key": "released"}) == job
     close(np.load(io.BytesIO(client.get(f"{job}/result", headers={"Accept": "application/x-npy"}).content)), [1, 2])

@@ -1,0 +1,61 @@
+"""Adding rows to a stored matrix."""
+
+import asyncio
+import json
+
+from app import intake
+from app.intake import Body, Query, Upload
+from app.operations.matrices import check_room_for, receive_matrix
+from app.operations.receive import fits_in_memory, receive
+from app.operations.retries import check_key, fingerprint
+from app.operations.service import Service
+from app.runtime.work import Work
+from app.schemas.encoding import encode
+from app.schemas.replies import NewMatrix
+from app.schemas.tables import InputReport, TableOptions
+from app.store.appends import Addition, Receipt
+from solver import Notice
+
+
+async def receive_rows(service: Service, work: Work, identity: str, body: Body, key: str | None) -> Upload:
+    """A retry of rows that are in already needs no room, and is answered even if they filled the quota."""
+    check_key(key)
+    await asyncio.to_thread(service.matrices.get, work.owner, identity)
+    earlier = await asyncio.to_thread(service.appends.earlier, identity, key)
+    if earlier:
+        return await receive(service, work, body, to_disk=not fits_in_memory(body, service))
+    return await receive_matrix(service, work, body)
+
+
+def append(service: Service, work: Work, identity: str, upload: Upload, query: Query, key: str | None) -> NewMatrix:
+    matrix = service.matrices.get(work.owner, identity)
+    mark = fingerprint("append", query, upload) if key else ""
+    if reply := _answered(service, work.owner, identity, key, mark):
+        return reply
+    options, files = intake.read_request(upload, query, TableOptions, service.settings)
+    files.configure(intake.appending_options(options, matrix))
+    origin = intake.uploaded(files, alone=True)
+    if not matrix.sparse:
+        check_room_for(service, origin.table.rows, matrix.columns)
+    with service.directory.draft() as draft:
+        new = intake.read_rows(origin, matrix, options, draft / "rows.npy")
+        entries, reading = new.entries(matrix), encode({"warnings": files.warnings, "input": new.report}).decode()
+        with service.appends.turn(work.owner, identity) as matrix:
+            if reply := _answered(service, work.owner, identity, key, mark):  # a retry overtook its first try
+                return reply
+            blocks, categories = new.coded(matrix)
+            work.claim.check()
+            receipt = Receipt(key, mark, reading) if key else None
+            grown = service.appends.add(
+                work.owner, matrix, Addition(new.rows, blocks, entries, categories), receipt, draft
+            )
+    return NewMatrix(**vars(grown), warnings=files.warnings, input=new.report)
+
+
+def _answered(service: Service, owner: str, identity: str, key: str | None, mark: str) -> NewMatrix | None:
+    """The reply that this key got before, if any."""
+    if not key or not (found := service.appends.earlier(identity, key, mark)):
+        return None
+    matrix, reading = service.matrices.get(owner, identity, found[0]), json.loads(found[1])
+    warnings = [Notice(**each) for each in reading["warnings"]]
+    return NewMatrix(**vars(matrix), warnings=warnings, input=InputReport(**reading["input"]))

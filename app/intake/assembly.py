@@ -1,7 +1,6 @@
 """From an origin and the options to the solver's arguments. The one path for uploads, stored matrices and sources."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from app.intake.origin import Origin
 from app.intake.selection import Selection, read_apart, select
 from app.intake.shards import shards
 from app.runtime.memory import VALUE
+from solver import Shards
 
 
 def assemble(origin: Origin, need_b: bool = True) -> Data:
@@ -24,7 +24,7 @@ def assemble(origin: Origin, need_b: bool = True) -> Data:
     x0 = read_apart(origin.beside["x0"](), "x0", options).A if "x0" in origin.beside else None
     if x0 is not None and data.A.shape[1] > 1 and x0.shape == (1, data.A.shape[1]):
         x0 = x0[0]
-    report, key = origin.report(data.dropped), _key(selection.features, table.width, data)
+    report, key = origin.report(data.dropped), _key(selection, table.width, data)
     return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
 
 
@@ -51,12 +51,16 @@ def _whole(origin: Origin, selection: Selection) -> Data:
     return shards(origin, replace(selection, drop=keep is not None), keep)
 
 
-def _key(features: Sequence[int], width: int, data: Data) -> str:
-    if data.keep is None and not data.categories and list(features) == list(range(width)):
+def _key(selection: Selection, width: int, data: Data) -> str:
+    """It stays the same when rows are appended, unless they add a level or some of them are dropped."""
+    # The solver tells weights apart itself, but cannot see those inside shards.
+    hidden = isinstance(data.A, Shards) and (bool(selection.weighting) or selection.weights is not None)
+    if data.keep is None and not data.categories and not hidden and list(selection.features) == list(range(width)):
         return ""
-    digest = hashlib.sha256(repr(list(features)).encode())
-    if data.categories:
-        digest.update(ascii([(name, each.reference) for name, each in data.categories.items()]).encode())
+    categories = [(name, each.reference, each.levels) for name, each in (data.categories or {}).items()]
+    digest = hashlib.sha256(ascii((list(selection.features), categories, hidden and selection.weighting)).encode())
     if data.keep is not None:
-        digest.update(np.packbits(data.keep).tobytes())
+        digest.update(np.flatnonzero(~data.keep).tobytes())
+    if hidden and selection.weights is not None:
+        digest.update(np.asarray(selection.weights).real.astype(float).tobytes())
     return digest.hexdigest()

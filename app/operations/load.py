@@ -31,8 +31,8 @@ def load(
     origin, matrix = origin_of(service, work, options, files, job_seed is not None, alone=not need_b)
     data = intake.assemble(origin, need_b)
     if matrix:
-        context.cache, seed = service.cache, matrix.seed
-        context.cache_key = f"{matrix.id}{data.selection}@{matrix.version}"
+        context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
+        context.grows = True
     elif options.source is not None and service.dask:
         data = replace(data, A=replace(data.A, client=service.dask.client()))
     context.column_names = data.column_names

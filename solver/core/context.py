@@ -41,7 +41,7 @@ class Limits:
 
 @dataclass
 class Context:
-    """`cache_key` must name the contents of A: two different matrices may never share one."""
+    """`cache_key` must name the contents of A: two different matrices may never share one, unless it `grows`."""
 
     column_names: Sequence[str] | None = None
     limits: Limits = field(default_factory=Limits)
@@ -50,6 +50,8 @@ class Context:
     on_progress: Callable[[Progress], None] | None = None
     #: Given the bytes of working memory that the plan needs, before any are allocated. The work runs inside it.
     admit: Callable[[int], AbstractContextManager[object]] = nullcontext
+    #: Of two matrices with this `cache_key`, one is the first rows of the other, so its factor can be updated.
+    grows: bool = False
     _stop: threading.Event = field(default_factory=threading.Event, init=False, repr=False)
 
     def cancel(self) -> None:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -38,6 +38,8 @@ class Embedding(ABC):
     seed: int = 0
     #: Counts the sketches drawn from one seed.
     draw: int = 0
+    #: Rows that a single block has gained since. S gains a column for each, and keeps those that it had.
+    added: int = 0
 
     @property
     def padded_rows(self) -> int:
@@ -47,6 +49,16 @@ class Embedding(ABC):
     def most_rows(self) -> float:
         """The greatest m for which this kind of sketch exists."""
         return self.padded_rows if self.orthogonal else math.inf
+
+    @property
+    def room(self) -> float:
+        """How many rows may be `added`, with S still a draw from the same law."""
+        return 0
+
+    def grown(self, rows: int) -> "Embedding | None":
+        """The same draw for a matrix that now has so many rows, if there is one."""
+        added = rows - self.block_rows[0]
+        return replace(self, added=added) if len(self.block_rows) == 1 and added <= self.room else None
 
     def law(self, d: int) -> Law:
         return Law(d, self.m, self.padded_rows if self.orthogonal else math.inf)
@@ -73,6 +85,16 @@ class Embedding(ABC):
         Each part's result must not depend on what other parts there are, so that b can be sketched later alone.
         """
 
+    def add_later(self, block: Block, parts: list[Part], out: Array, first: int) -> None:
+        """`add` leaves out the rows that were `added`. This is for those, from the `first` of them on."""
+        raise TypeError(f"A {self.name} sketch has no room for more rows.")
+
+    def _later_slabs(self, first: int, height: int) -> Iterator[tuple[int, int, slice]]:
+        """For each slab of added rows: its number, the first row wanted of it, and where those wanted are in it."""
+        for number in range(first // height, -(-self.added // height)):
+            lo, hi = max(first, number * height), min(self.added, (number + 1) * height)
+            yield number, self.block_rows[0] + lo, slice(lo - number * height, hi - number * height)
+
     @property
     def spare_columns(self) -> int:
         """Columns at the right of `out` for sums that `finish` needs."""
@@ -94,6 +116,8 @@ class Embedding(ABC):
         # S is real, so it takes a complex row as twice as many real numbers.
         out = np.zeros(shape, dtype, order="C" if dtype.kind == "c" else "F")
         self.add(block, parts, out)
+        if self.added:
+            self.add_later(block, parts, out, 0)
         return out
 
 

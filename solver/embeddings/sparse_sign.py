@@ -1,5 +1,6 @@
 """The sparse sign sketch. Its rows are cut into 8 stripes, and each column has one entry ±1/√8 in every stripe."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,18 +31,33 @@ class SparseSign(Embedding):
     def scratch_bytes(self, width: int, threads: int) -> int:
         return min(_SLAB, max(self.block_rows)) * (256 + 128 * threads) + 128 * threads * self.m + 2**24
 
+    @property
+    def room(self) -> float:
+        return math.inf
+
     def add(self, block: Block, parts: list[Part], out: Array) -> None:
+        for lo, hi in pool.spans(0, block.rows - self.added, _SLAB):
+            _add_slab(block, parts, out, lo, *self._columns(self.rng(block.index, lo), hi - lo))
+
+    def add_later(self, block: Block, parts: list[Part], out: Array, first: int) -> None:
+        for number, lo, wanted in self._later_slabs(first, _SLAB):
+            drawn = self._columns(self.rng(1, number), _SLAB)
+            _add_slab(block, parts, out, lo, *(np.ascontiguousarray(each[:, wanted]) for each in drawn))
+
+    def _columns(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """The rows and the values of the entries in so many columns."""
         stripes = np.array(pool.shares(self.m, min(_STRIPES, self.m)))
-        for lo, hi in pool.spans(0, block.rows, _SLAB):
-            rng = self.rng(block.index, lo)
-            rows = np.array([rng.integers(top, bottom, hi - lo) for top, bottom in stripes])
-            signs = (1.0 - 2.0 * rng.integers(0, 2, rows.shape, np.int8)) / len(stripes) ** 0.5
-            dense, rest = parts, out
-            if parts[0].matrix.slab_rows:
-                _add_sparse(block.lean_slab(parts[:1], lo, hi), rows, signs, out)
-                dense, rest = parts[1:], out[:, parts[0].width :]
-            task = partial(_add_strip, lo, block.factor(lo, hi), rows, signs, out.dtype)
-            pool.run(task, strips(dense, rest), rows.size * rest.shape[1])
+        rows = np.array([rng.integers(top, bottom, count) for top, bottom in stripes])
+        return rows, (1.0 - 2.0 * rng.integers(0, 2, rows.shape, np.int8)) / len(stripes) ** 0.5
+
+
+def _add_slab(block: Block, parts: list[Part], out: Array, lo: int, rows: Array, signs: Array) -> None:
+    dense, rest, hi = parts, out, lo + rows.shape[1]
+    if parts[0].matrix.slab_rows:
+        _add_sparse(block.lean_slab(parts[:1], lo, hi), rows, signs, out)
+        dense, rest = parts[1:], out[:, parts[0].width :]
+    task = partial(_add_strip, lo, block.factor(lo, hi), rows, signs, out.dtype)
+    pool.run(task, strips(dense, rest), rows.size * rest.shape[1])
 
 
 def _add_sparse(slab: Any, rows: Array, signs: Array, out: Array) -> None:

@@ -64,7 +64,29 @@ class Srht(Embedding):
     def scratch_bytes(self, width: int, threads: int) -> int:
         return self.length * (128 * min(threads, width // 16 + 3) + 64) + 56 * self.m
 
+    @property
+    def room(self) -> float:
+        return self.padded_rows - sum(self.block_rows)
+
     def add(self, block: Block, parts: list[Part], out: Array) -> None:
+        spans = enumerate(
+            pool.shares(block.rows - self.added, self.segments[block.index]), sum(self.segments[: block.index])
+        )
+        self._add_runs(block, parts, out, [(number, lo, slice(0, hi - lo)) for number, (lo, hi) in spans])
+
+    def add_later(self, block: Block, parts: list[Part], out: Array, first: int) -> None:
+        """They take the slots that were padding, a segment after another."""
+        runs, before = [], 0
+        for number, (top, bottom) in enumerate(pool.shares(self.block_rows[0], self.segments[0])):
+            taken = bottom - top
+            lo, hi = max(first, before), min(self.added, before + self.length - taken)
+            if lo < hi:
+                runs.append((number, self.block_rows[0] + lo, slice(taken + lo - before, taken + hi - before)))
+            before += self.length - taken
+        self._add_runs(block, parts, out, runs)
+
+    def _add_runs(self, block: Block, parts: list[Part], out: Array, runs: list[tuple[int, int, slice]]) -> None:
+        """Each run of rows has its segment, its first row, and its places in the segment's order of slots."""
         L, tasks = self.length, list(strips(parts, out))
         shared = self.rng()
         picks = np.sort(shared.choice(L, self.m, replace=False, shuffle=False))
@@ -72,11 +94,10 @@ class Srht(Embedding):
         # The top levels cost a line for each pick and piece, and done in full a sweep of the strip.
         pieces = min(lines.MOST_PIECES, next_power_of_two(L // self.m + 1) // 2)
         scratch = [lines.empty_lines(L, out.real.dtype) for _ in pool.lanes(len(tasks), 1)]
-        spans = pool.shares(block.rows, self.segments[block.index])
-        for number, (lo, hi) in enumerate(spans, sum(self.segments[: block.index])):
+        for number, lo, places in runs:
             rng = self.rng(number)
-            slots = rng.permutation(L)[: hi - lo]
-            factor = block.factor(lo, hi) * (1.0 - 2.0 * rng.integers(0, 2, hi - lo, np.int8))
+            slots = rng.permutation(L)[places]
+            factor = block.factor(lo, lo + len(slots)) * (1.0 - 2.0 * rng.integers(0, 2, places.stop, np.int8)[places])
             segment = _Segment(lo, slots, factor, L, L // pieces, picks, _parity(high & number) / self.m**0.5)
             pool.run(partial(segment.add, iter(tasks), out.dtype), scratch, L * out.shape[1])
 

@@ -11,7 +11,8 @@ from solver.core.context import Context
 from solver.core.errors import InvalidProblem
 from solver.factors.base import Factor
 from solver.factors.factored import Factored, Recipe
-from solver.factors.prepare import Prepared, factor_key, prepare
+from solver.factors.lineage import factor_key
+from solver.factors.prepare import Prepared, prepare
 from solver.factors.rank import revealed_factor, sketched_factor, with_damping
 from solver.kernels.householder import Householder
 from solver.problem.rows import Rows
@@ -57,5 +58,6 @@ def prepare_any_ridge(
                 prepared = replace(damped(bare, recipe.ridge), recipe=recipe)
             if 4 * prepared.factored.nbytes <= cache.max_bytes:  # or it could crowd out what it came from
                 cache.put(name, key, prepared.factored, prepared.factored.nbytes)
-            return prepared
+            if not surveyed or prepared.system.survey.agrees(surveyed.survey):
+                return prepared
     return prepare(rows, weights, recipe, context, clock, surveyed)

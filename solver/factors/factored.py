@@ -58,6 +58,8 @@ class Factored:
     #: If the basis was made with no ridge: this survey's scales over those it had, and the QR that adds the ridge rows.
     rescale: Array | float = 1.0
     stack: Householder | None = None
+    #: How often it has been brought up to date with new rows.
+    updates: int = 0
 
     @lazy
     def condition_number(self) -> float:

@@ -16,6 +16,7 @@ from solver.factors.deflated import cholesky_past_idle, deflated_factor, may_def
 from solver.factors.factored import Factored, Recipe
 from solver.factors.glimpse import Bounds
 from solver.factors.rank import exact_factor, sketched_factor
+from solver.factors.restore import Restorable
 from solver.factors.rounding import Resolution, needs_rank
 from solver.factors.routes import MAX_CONDITION, Route, single_of
 from solver.factors.triangular import Triangular
@@ -27,7 +28,7 @@ from solver.problem.system import System
 #: Draws of a sketch that lost rank before it is enlarged, and in all.
 _SAME_SIZE, _MOST_DRAWS = 3, 12
 #: What a transform in single precision leaves in each column, relative to its norm.
-_SINGLE_NOISE = 1.2e-7
+SINGLE_NOISE = 1.2e-7
 #: Noise of this share of the least singular value moves the least eigenvalue by well under 1%.
 _MOST_BLUR = 0.05
 #: A Cholesky factorization breaks down only past this many times the condition number that it is trusted to.
@@ -48,6 +49,14 @@ def factorize(
     raise LimitExceeded("memory_bytes", "A is ill-conditioned, and the QR that it needs does not fit in memory.")
 
 
+def refactorize(
+    system: System, recipe: Recipe, route: Route, clock: Clock, sketch: "Sketch | None" = None
+) -> Factored | None:
+    """By one route, from `sketch` or from the system's own sums. None if that gives no factor that can be trusted."""
+    found = _Search(system, recipe, clock, _sketch=sketch).once(route)
+    return found[0] if found else None
+
+
 def redraws(system: System, recipe: Recipe, first: Factored, clock: Clock) -> Iterator[Factor]:
     """The factors of the sketches that follow `first` from the same seed."""
     route = replace(first.route, factorization="qr", max_condition=np.inf, copy=None)
@@ -60,7 +69,7 @@ def redraws(system: System, recipe: Recipe, first: Factored, clock: Clock) -> It
 
 
 @dataclass(frozen=True)
-class _Sketch:
+class Sketch:
     embedding: Embedding
     SA: Array
     Sb: Array
@@ -80,7 +89,7 @@ class _Search:
     #: As in `Bounds`.
     condition: float = 1.0
     smallest: float = 0.0
-    _sketch: _Sketch | None = None
+    _sketch: Sketch | None = None
     #: The kinds of copy that proved too coarse.
     _coarse: tuple[CopyType | None, ...] = ()
 
@@ -99,6 +108,12 @@ class _Search:
                 return found
         return None
 
+    def once(self, route: Route) -> Result | None:
+        """With no new draw."""
+        if self._sketch is None:
+            return self._whole(route)
+        return self._ranked(route, self._sketch) if route.max_condition == np.inf else self._from_sketch(route)
+
     def _is_open(self, route: Route) -> bool:
         if route.copy and (route.copy in self._coarse or self.system.survey.extreme):
             return False
@@ -110,17 +125,17 @@ class _Search:
             return False
         return route.factorization != "qr" or sketch.SA.dtype == self.system.dtype
 
-    def _draw(self, route: Route, m: int, number: int) -> _Sketch:
+    def _draw(self, route: Route, m: int, number: int) -> Sketch:
         assert route.embedding is not None
         copy = self.copier.of(self.system, route.copy) if self.copier else None
         embedding = EMBEDDINGS[route.embedding](self.system.rows.outline.block_rows, m, self.recipe.seed, number)
         # The transform takes half the time in single precision, which may serve a Cholesky factor in double.
-        single = route.single or route.copy == "int16" or _MOST_BLUR * self.smallest > 2.5 * _SINGLE_NOISE
+        single = route.single or route.copy == "int16" or _MOST_BLUR * self.smallest > 2.5 * SINGLE_NOISE
         dtype = single_of(self.system.dtype) if single and route.factorization != "qr" else self.system.dtype
         with self.clock.phase("sketch"):
             SA, Sb = embedding.sketch(copy.system if copy else self.system, dtype)
-        noise = max(copy.noise if copy else 0.0, _SINGLE_NOISE * (dtype != self.system.dtype))
-        return _Sketch(embedding, SA, Sb, route.copy, noise)
+        noise = max(copy.noise if copy else 0.0, SINGLE_NOISE * (dtype != self.system.dtype))
+        return Sketch(embedding, SA, Sb, route.copy, noise)
 
     def _whole(self, route: Route) -> Result | None:
         system = self.system
@@ -155,21 +170,25 @@ class _Search:
         m = route.m
         for tries in range(_MOST_DRAWS):
             sketch, self._sketch = self._sketch or self._draw(route, m, first_draw + tries), None
-            with self.clock.phase("factor"):
-                basis = self._householder(sketch.SA)
-                if factor := sketched_factor(basis.triangle(), self.system, self.recipe.rcond):
-                    return self._result(route, sketch, factor, basis)
+            if found := self._ranked(route, sketch):
+                return found
             if tries + 1 >= _SAME_SIZE:
                 m = int(min(2 * m, sketch.embedding.most_rows))
-            del sketch, basis
+            del sketch
         raise InvalidProblem("sketch_lost_rank", "Every sketch drawn lost rank that A has. Use method=direct.")
+
+    def _ranked(self, route: Route, sketch: Sketch) -> Result | None:
+        with self.clock.phase("factor"):
+            basis = self._householder(sketch.SA)
+            factor = sketched_factor(basis.triangle(), self.system, self.recipe.rcond)
+            return self._result(route, sketch, factor, basis) if factor else None
 
     def _householder(self, SA: Array) -> Householder:
         if self.system.damped:
             SA = np.concatenate([SA.T, np.diag(self.system.survey.damping)], axis=1).T
-        return Householder(np.asfortranarray(SA))
+        return Restorable(np.asfortranarray(SA))
 
-    def _result(self, route: Route, sketch: _Sketch, factor: Factor, basis: Householder | Array) -> Result:
+    def _result(self, route: Route, sketch: Sketch, factor: Factor, basis: Householder | Array) -> Result:
         factored = Factored(self.system.survey, route, factor, sketch.embedding, basis)
         return factored, factored.sketched_solution(sketch.Sb) if sketch.Sb.size else None
 
@@ -190,7 +209,7 @@ class _Search:
             learned = _BREAKDOWN * MAX_CONDITION[route.factorization]
         elif not noise <= _MOST_BLUR * factor.smallest:
             self._sketch, self.smallest, learned = None, 0.0, factor.condition / 1.5
-            if noise != _SINGLE_NOISE:
+            if noise != SINGLE_NOISE:
                 self._coarse = (*self._coarse, route.copy)
         elif not factor.condition <= limit:
             learned = max(learned, factor.condition / 1.5)

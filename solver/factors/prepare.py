@@ -1,11 +1,7 @@
 """Brings a problem's b together with its A, factored: from the cache, or else by a survey and `factorize`."""
 
-import hashlib
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from solver.core.arrays import Array
 from solver.core.clock import Clock
@@ -13,6 +9,8 @@ from solver.core.context import Context
 from solver.factors.factored import Factored, Recipe
 from solver.factors.factorize import factorize
 from solver.factors.glimpse import Bounds, glimpse
+from solver.factors.growth import updated
+from solver.factors.lineage import ancestor, factor_key, sibling_survey, supersedes
 from solver.problem.copies import Copier, Copy
 from solver.problem.rows import Rows
 from solver.problem.survey import survey_b, survey_of
@@ -37,9 +35,24 @@ def prepare(
 ) -> Prepared:
     """Give `surveyed` for a second factor of the same problem."""
     cache, name = context.cache if context.cache_key is not None else None, context.cache_key or ""
-    key = factor_key(rows, weights, recipe) if cache else None
+    key, copier = factor_key(rows, weights if cache else None, recipe), Copier(rows, context, clock)
     known: Factored | None = cache.get(name, key) if cache else None
-    copier = Copier(rows, context, clock)
+    if cache and known and surveyed and not known.survey.agrees(surveyed.survey):
+        cache.drop(name, key)
+        known = None
+    if cache and not known and context.grows and not recipe.ridge:
+        older, survey = ancestor(cache, name, key, weights), sibling_survey(cache, name, key)
+        if not surveyed and survey and (older or survey.grown):
+            with clock.phase("read"):
+                surveyed = survey_b(rows, survey)
+        if older:
+            if grown := updated(older, rows, recipe, copier, clock, surveyed):
+                surveyed, known = grown
+                cache.put(name, key, known, known.nbytes)
+            else:
+                copier = Copier(rows, context, clock)  # the last one's copy may have another survey
+            if supersedes(key, older.key):
+                cache.drop(name, older.key)
     if known:
         with clock.phase("read"):
             system = surveyed or survey_b(rows, known.survey)
@@ -72,13 +85,3 @@ def prepare(
 def _cheapest(system: System, copier: Copier) -> System:
     copy = None if system.survey.extreme else copier.held(system)
     return copy.system if copy else system
-
-
-def factor_key(rows: Rows, weights: Any, recipe: Recipe) -> Hashable:
-    digest = None if weights is None else hashlib.blake2b(np.ascontiguousarray(weights, np.float64).data).digest()
-    sketches = any(route.embedding for route in recipe.routes)
-    return (
-        replace(rows.outline, targets=0, overhead=0, grouped=False),
-        digest,
-        recipe if sketches else replace(recipe, seed=0),
-    )

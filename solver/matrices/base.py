@@ -22,6 +22,10 @@ class LocalMatrix(ABC):
     def take(self, rows: Array) -> Array:
         """Those rows, dense."""
 
+    def since(self, lo: int) -> "LocalMatrix":
+        """The rows from `lo` on."""
+        raise TypeError("Only the matrix itself is cut.")
+
     @property
     def slab_rows(self) -> int:
         """If it is mostly zeros, the rows to take at a time by `sparse_slab`. Otherwise 0."""

@@ -1,5 +1,6 @@
 """A `Design` as the solver reads it: its numbers as one dense matrix, and its indicators as codes."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,6 +39,14 @@ class Coded(LocalMatrix):
     @property
     def slab_rows(self) -> int:
         return slab_height(self.shape[0], self.shape[0] * self._per_row)
+
+    def since(self, lo: int) -> LocalMatrix:
+        rest, rows = copy.copy(self), self.shape[0] - lo
+        rest.shape, rest.nbytes = (rows, self.shape[1]), self.nbytes * rows // self.shape[0]
+        rest._numbers = self._numbers and self._numbers.since(lo)
+        rest._parts = [(a, b, held if isinstance(held, int) else held[lo:]) for a, b, held in self._parts]
+        rest._sets = [(columns, codes[lo:]) for columns, codes in self._sets]
+        return rest
 
     def shiftable(self, root: Array) -> Array:
         return self._is_number

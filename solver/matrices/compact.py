@@ -36,8 +36,19 @@ class Compact(LocalMatrix):
         self._middle, self._step = aligned((2, rows // TILE, width), np.float64)
         self._where = self._codes, self._middle, self._step
 
-    def fill(self, source: LocalMatrix, shift: Array, root: Array) -> Array:
-        """Copy `source`, and from the same read return its `moments` at a scale of 1."""
+    def extend(self, earlier: "Compact", source: LocalMatrix) -> None:
+        """`fill`, given the copy of the first rows. Others may be reading that, so its whole tiles are copied."""
+        tiles, groups = earlier.shape[0] // TILE, TILE // GROUP
+
+        def copy(span: tuple[int, int]) -> None:
+            for new, old, each in zip(self._where, earlier._where, (groups, 1, 1), strict=True):
+                new[each * span[0] : each * span[1]] = old[each * span[0] : each * span[1]]
+
+        pool.run(copy, pool.spans(0, tiles, 64), earlier.nbytes / 8)
+        self.fill(source, np.zeros(self.shape[1]), np.empty(0), tiles)
+
+    def fill(self, source: LocalMatrix, shift: Array, root: Array, first_tile: int = 0) -> Array:
+        """Copy `source` from that tile on, and from the same read return its `moments` at a scale of 1."""
         (n, d), most, layout = self.shape, float(np.iinfo(self.kind).max), source.row_layout()
         height = _padded(max(1, _SLAB_VALUES // d), TILE) * (16 if layout else 1)
         plain, ones, slots = (np.zeros(d), np.ones(d)), np.ones(height), np.arange(height)
@@ -56,7 +67,8 @@ class Compact(LocalMatrix):
             return sums
 
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(sum(pool.run(add, pool.lanes(len(self._step), 16, 4), source.nbytes / 8)))
+            lanes = [(lo + first_tile, hi + first_tile) for lo, hi in pool.lanes(len(self._step) - first_tile, 16, 4)]
+            return np.asarray(sum(pool.run(add, lanes, source.nbytes / 8)))
 
     def noise(self, scale: Array, root: Array) -> Array:
         """The norm to expect of each column's rounding errors, weighted and scaled."""

@@ -38,6 +38,12 @@ class Dense(LocalMatrix):
         # The addresses mean nothing in another process.
         return dense, (self.values,)
 
+    def since(self, lo: int) -> LocalMatrix:
+        if not isinstance(values := self.values, Columns):
+            return dense(values[lo:])
+        cuts = [max(lo - top, 0) for top in values.bounds[:-1]]
+        return Dense(Columns([[each[cut:] for each, cut in zip(own, cuts, strict=True)] for own in values.chunks]))
+
     def row_layout(self) -> tuple[int, int, Array] | None:
         return None if self._kernels is by_columns else self._where
 
@@ -87,6 +93,9 @@ class ComplexDense(LocalMatrix):
 
     def take(self, rows: Array) -> Array:
         return np.asarray(self.values[rows])
+
+    def since(self, lo: int) -> LocalMatrix:
+        return ComplexDense(self.values[lo:])
 
     def moments(self, shift: Array, scale: Array, root: Array) -> Array:
         first, *sums = self._pairs.moments(shift.view(np.float64), scale.repeat(2), root)

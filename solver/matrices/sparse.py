@@ -44,6 +44,9 @@ class Sparse(LocalMatrix):
     def take(self, rows: Array) -> Array:
         return np.asarray(self.values[rows].toarray())
 
+    def since(self, lo: int) -> LocalMatrix:
+        return Sparse(self.values[lo:], self.dtype)
+
     def shiftable(self, root: Array) -> Array:
         index, rows = self.values.indices, self.shape[0]
         if root.size:

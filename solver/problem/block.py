@@ -43,6 +43,10 @@ class Block:
         """The rows of a slab if `lean_slab` is sparse, or else 0."""
         return self.A.slab_rows
 
+    def since(self, lo: int) -> "Block":
+        """Its rows from `lo` on, for sums that need neither their places nor their groups."""
+        return Block(self.A.since(lo), self.b[lo:], self.root[lo:], weights=self.weights[lo:])
+
     def factor(self, lo: int, hi: int) -> Array:
         return self.root[lo:hi] if self.root.size else np.ones(hi - lo)
 

@@ -41,6 +41,7 @@ class Copier:
     def __init__(self, rows: Rows, context: Context, clock: Clock) -> None:
         self._rows, self._clock, self._name = rows, clock, context.cache_key or ""
         self._cache = context.cache if context.cache_key is not None else None
+        self._grows = context.grows
         self._matrix: Compact | None = None
         self._copy: Copy | None = None
 
@@ -51,7 +52,7 @@ class Copier:
         self._matrix = self._copy = None
         if kind is None:
             return None
-        self._matrix = self._cache.get(self._name, kind) if self._cache else None
+        self._matrix = self._cache.get(self._name, (kind, self._rows.outline.rows)) if self._cache else None
         if self._matrix:
             return None
         self._matrix = Compact((self._rows.outline.rows, self._rows.outline.columns), kind)
@@ -63,7 +64,9 @@ class Copier:
             return self._copy
         assert isinstance(rows, InMemory)
         with self._clock.phase("read"):
-            if blank:
+            if blank and (earlier := self._earlier(blank)):
+                blank.extend(earlier[-1], rows.block.A)
+            elif blank:
                 rows.reduce(lambda block: blank.fill(block.A, system.survey.shift, block.root), add_into)
             scale = (system.survey.scale / system.survey.units)[: rows.outline.columns]
             noise = float(self._matrix.noise(scale, rows.block.root).max())
@@ -71,10 +74,18 @@ class Copier:
         self._copy = Copy(rough, self._matrix.kind, noise)
         return self._copy
 
+    def _earlier(self, copy: Compact) -> list[Compact]:
+        """The cached copies of this one's first rows, shortest first."""
+        kept = [each for _, each in self._cache.under(self._name)] if self._cache and self._grows else []
+        kin = [each for each in kept if isinstance(each, Compact) and each.kind == copy.kind]
+        return sorted((each for each in kin if each.shape[0] < copy.shape[0]), key=lambda each: each.shape)
+
     def held(self, system: System) -> Copy | None:
         return self.of(system, self._matrix.kind) if self._matrix else None
 
     def keep(self) -> None:
         """Cache the copy, unless it would crowd out the factors, which cost far more for their size."""
-        if self._cache and self._matrix and self._matrix.nbytes <= self._cache.max_bytes / 2:
-            self._cache.put(self._name, self._matrix.kind, self._matrix, self._matrix.nbytes)
+        if self._cache and (copy := self._matrix) and copy.nbytes <= self._cache.max_bytes / 2:
+            for earlier in self._earlier(copy):
+                self._cache.drop(self._name, (earlier.kind, earlier.shape[0]))
+            self._cache.put(self._name, (copy.kind, copy.shape[0]), copy, copy.nbytes)

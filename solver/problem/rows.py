@@ -1,8 +1,10 @@
 """Where a problem's rows live. Each place can do one thing: sum a function over its blocks."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -131,6 +133,10 @@ class Rows(ABC):
     @abstractmethod
     def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None: ...
 
+    def since(self, start: int) -> "Rows | None":
+        """The rows from `start` on, which are read without those before. None where they cannot be."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Let go of anything held elsewhere."""
 
@@ -143,16 +149,32 @@ class InMemory(Rows):
     def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
         return task(self.block)
 
+    def since(self, start: int) -> Rows:
+        return InMemory(replace(self.outline, block_rows=(self.block.rows - start,)), self.block.since(start))
+
 
 class Streamed(Rows):
     """Holds one block at a time."""
 
-    def __init__(self, outline: Outline, shards: Sequence[Shard]) -> None:
+    def __init__(self, outline: Outline, shards: Sequence[Shard], skipped: int = 0) -> None:
         super().__init__(outline)
-        self._shards = shards
+        self._shards, self._skipped = shards, skipped
 
     def _reduce(self, task: Callable[[Block], T], merge: Callable[[T, T], T]) -> T | None:
-        return fold(task, merge, (shard.block(index, self.outline) for index, shard in enumerate(self._shards)))
+        return fold(task, merge, map(self._block, range(len(self._shards))))
+
+    def _block(self, index: int) -> Block | None:
+        block = self._shards[index].block(index, self.outline)
+        if index or not self._skipped:
+            return block
+        if block is None or block.rows < self._shards[0].rows:
+            raise InvalidProblem("shape_mismatch", "A shard is shorter than described, so its rows have no numbers.")
+        return block.since(self._skipped)
+
+    def since(self, start: int) -> Rows:
+        first = bisect_right(ends := list(accumulate(self.outline.block_rows)), start)
+        outline = replace(self.outline, block_rows=(ends[first] - start, *self.outline.block_rows[first + 1 :]))
+        return Streamed(outline, self._shards[first:], self._shards[first].rows - outline.block_rows[0])
 
 
 def fold(task: Callable[[Block], T], merge: Callable[[T, T], T], blocks: Iterable[Block | None]) -> T | None:

@@ -32,6 +32,14 @@ class Survey(Scaling):
     counted_rows: int
     #: √Σw.
     mass: float
+    #: Whether it was put together from that of the first rows and that of the rest.
+    grown: bool = False
+
+    def agrees(self, other: "Survey") -> bool:
+        """Whether two surveys of one problem give the same coordinates, so that their factors can work together."""
+        if not (self.grown or other.grown):
+            return True
+        return np.array_equal(self.shift, other.shift) and np.array_equal(self.scale, other.scale)
 
     @property
     def intercept(self) -> bool:

@@ -35,7 +35,25 @@ def survey_of(
 def with_ridge(bare: System, ridge: float) -> System:
     """What `survey_of` would give for that ridge, from what it gave for none."""
     old = bare.survey
-    return replace(bare, survey=_survey(old.shift, old.norms / old.scale, ridge, old.counted_rows, old.mass))
+    found = _survey(old.shift, old.norms / old.scale, ridge, old.counted_rows, old.mass)
+    return replace(bare, survey=replace(found, grown=old.grown))
+
+
+def grown_survey(old: Survey, new_rows: Rows) -> Survey | None:
+    """That of all the rows, with no ridge, from that of the first ones. None if a norm overflows."""
+    d, columns = len(old.shift), _Columns(with_A=True)
+    own, spread, sums = _measure(new_rows, columns, old.intercept)
+    own, spread, mass = own[:d], spread[:d], float(np.hypot(old.mass, sums.mass))
+    shift = old.shift
+    if old.intercept:
+        # Where the old rows of a sparse column have no shift, they may have zeros.
+        shiftable = new_rows.reduce(columns.pivot, _Pivot.heavier, reads=False).shiftable[:d]
+        shiftable &= (old.shift != 0) | (new_rows.outline.nonzeros is None)
+        shift = np.where(shiftable, old.shift + (own - old.shift) * (sums.mass / mass) ** 2, 0)
+    parts = (old.norms / old.scale)[:d], abs(old.shift - shift) * old.mass, spread, abs(own - shift) * sums.mass
+    lengths = np.append(np.hypot.reduce(parts), [mass] * old.intercept)
+    found = replace(_survey(shift, lengths, 0.0, old.counted_rows + sums.counted, mass), grown=True)
+    return found if np.isfinite(lengths).all() else None
 
 
 def _survey(shift: Array, lengths: Array, ridge: float, counted: int, mass: float) -> Survey:

@@ -218,3 +218,21 @@ def test_the_client_appends(server):
         matrix = client.matrix(store(server.http, A[:1500])).append(A[1500:])
         assert (matrix.rows, matrix.version) == (2000, 2)
         close(matrix.solve(b).x, x)
+
+
+def test_the_next_solve_updates_the_factor_unless_the_columns_change(server):
+    frame = FRAME.assign(town=["York", "Leeds"] * 25 + ["Wells"] * 10)
+    matrix, query = (
+        Stored(server.http, frame[:30].to_csv(), categorical="town"),
+        {"target": "w", "include": "statistics"},
+    )
+    matrix.solve(**query)
+    for lo, reused in ((30, True), (40, True), (50, False)):
+        ok(matrix.append(frame[lo : lo + 10].to_csv()))
+        fit = matrix.solve(**query)
+        whole = ok(
+            server.http.post("/v1/solve", params=query | {"categorical": "town"}, content=frame[: lo + 10].to_csv())
+        )
+        assert fit["diagnostics"]["factor_reused"] == reused
+        close(fit["x"], whole["x"])
+        close(fit["statistics"]["standard_errors"], whole["statistics"]["standard_errors"])

@@ -1,0 +1,79 @@
+"""What a factor is cached under, and which cached factor is that of a matrix's first rows."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solver.core.cache import FactorCache
+from solver.factors.factored import Factored, Recipe
+from solver.factors.routes import Route
+from solver.problem.rows import Outline, Rows
+from solver.problem.scaling import Survey
+
+
+@dataclass(frozen=True)
+class FactorKey:
+    outline: Outline
+    #: A digest of the weights, if there are any.
+    weights: bytes | None
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Ancestor:
+    key: FactorKey
+    factored: Factored
+    #: The route of today's recipe that it stands for.
+    route: Route
+
+
+def factor_key(rows: Rows, weights: Any, recipe: Recipe) -> FactorKey:
+    sketches = any(route.embedding for route in recipe.routes)
+    outline = replace(rows.outline, targets=0, overhead=0, grouped=False)
+    return FactorKey(outline, _digest(weights), recipe if sketches else replace(recipe, seed=0))
+
+
+def _digest(weights: Any, rows: int | None = None) -> bytes | None:
+    if weights is None:
+        return None
+    return hashlib.blake2b(np.ascontiguousarray(weights, np.float64).ravel()[:rows].data).digest()
+
+
+def ancestor(cache: FactorCache, name: str, key: FactorKey, weights: Any) -> Ancestor | None:
+    """The factor with the most rows that `key`'s could be made from. Its first rows must have the same weights."""
+    found = []
+    for older, factored in cache.under(name):
+        if isinstance(older, FactorKey) and older.outline.rows < key.outline.rows and _kin(older, key):
+            same_draw = not factored.embedding or older.recipe.seed == key.recipe.seed
+            routes = [route for route in key.recipe.routes if same_draw and _way(route) == _way(factored.route)]
+            found += [Ancestor(older, factored, route) for route in routes[:1]]
+    found.sort(key=lambda each: (-each.key.outline.rows, key.recipe.routes.index(each.route)))
+    return next((each for each in found if each.key.weights == _digest(weights, each.key.outline.rows)), None)
+
+
+def sibling_survey(cache: FactorCache, name: str, key: FactorKey) -> Survey | None:
+    """That of another factor of the same rows. A solve that uses two factors needs both in the same coordinates."""
+    for other, factored in cache.under(name):
+        same = isinstance(other, FactorKey) and (other.outline.rows, other.weights) == (key.outline.rows, key.weights)
+        if same and _kin(other, key):
+            survey: Survey = factored.survey
+            return survey
+    return None
+
+
+def _kin(one: FactorKey, other: FactorKey) -> bool:
+    def traits(key: FactorKey) -> tuple[object, ...]:
+        return key.outline.columns, key.outline.is_complex, key.recipe.intercept, key.recipe.rcond
+
+    return traits(one) == traits(other) and not one.recipe.ridge and not other.recipe.ridge
+
+
+def _way(route: Route) -> tuple[object, ...]:
+    return route.factorization, route.embedding, route.m, route.copy
+
+
+def supersedes(key: FactorKey, older: FactorKey) -> bool:
+    """Whether whoever asked for `older` would now ask for `key`."""
+    return [*map(_way, key.recipe.routes)] == [*map(_way, older.recipe.routes)]

@@ -14,7 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from app.http.errors import MEDIA_TYPE
 from app.http.replies import FILES_HEADER, JSON, NPY, STATUS_HEADER
-from app.jobs.accept import MAX_KEY_LENGTH
+from app.operations.retries import MAX_KEY_LENGTH
 from app.schemas.encoding import encode
 from app.schemas.records import Job, Problem
 
@@ -48,6 +48,7 @@ _JOB_HEADERS: dict[str, Schema] = {
     "Idempotency-Key": {"description": "A retry with this key returns the same job.", "maxLength": MAX_KEY_LENGTH},
 }
 _FILES = {"type": "string", "description": "Parts that POST /v1/files has kept, as data=ID or A=ID, b=ID."}
+_ONCE = {"description": "A retry with this key changes nothing, and gets the same reply.", "maxLength": MAX_KEY_LENGTH}
 _EXAMPLE = {
     "A": [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]],
     "b": [1, 3, 5, 7, 10],
@@ -168,6 +169,7 @@ def operation(
     status: int = 200,
     errors: Sequence[int] = (),
     job: bool = False,
+    once: bool = False,
     npy: bool = False,
     public: bool = False,
     final: bool = False,
@@ -176,7 +178,8 @@ def operation(
 
     `reply` is a type, a tuple of media types, or None. The body is an upload with `parts`, the model `json`, or
     `raw` bytes. `job`: it honours `Prefer: respond-async`. `npy`: it honours `Accept: application/x-npy`. `public`: it
-    needs no key. `final`: its errors are those of a job that has ended.
+    needs no key. `final`: its errors are those of a job that has ended. `once`: it honours `Idempotency-Key`, as any
+    job does.
     """
     known, required = _options(options) if options else ({}, [])
     parameters = [_parameter(name, "query", schema, name in required) for name, schema in known.items()]
@@ -205,6 +208,8 @@ def operation(
         responses[202] = {"description": "Taken as a job", "content": _reply(Job)}
         responses[202]["headers"] = {"Location": _header("The job's address.")}
         parameters += [_parameter(name, "header", {"type": "string"} | schema) for name, schema in _JOB_HEADERS.items()]
+    if once:
+        parameters.append(_parameter("Idempotency-Key", "header", {"type": "string"} | _ONCE))
     for failure in sorted(failures):
         responses[failure] = {"description": _ERRORS[failure], "content": {MEDIA_TYPE: {"schema": _ref("Problem")}}}
         if failure in (429, 503) and not final:

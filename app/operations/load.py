@@ -32,6 +32,7 @@ def load(
     data = intake.assemble(origin, need_b)
     if matrix:
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
+        context.grows = True
     elif options.source is not None and service.dask:
         data = replace(data, A=replace(data.A, client=service.dask.client()))
     elif context.cache_key:  # given by a caller in this process, for its whole table
@@ -50,7 +51,7 @@ def origin_of(
     """Where the options say that A is, and its description if it is a stored matrix."""
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
-        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=is_job)
+        matrix = service.matrices.get(work.owner, options.matrix, options.matrix_version, even_deleted=is_job)
         return intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories), matrix
     if options.source is None:
         return intake.uploaded(files, alone=alone), None

@@ -166,7 +166,7 @@ def test_labels_in_a_plain_array_can_be_bounded_and_predicted(visit):
 
 
 def test_many_coefficients_are_counted_paged_and_found(visit):
-    rows, page = np.arange(1200), visit()
+    rows, page = np.arange(2500), visit()
     choose(page, as_csv(pd.DataFrame({"shop": [f"s{row % 600}" for row in rows], "x": rows**0.5, "y": np.sin(rows)})))
     expect(page.get_by_label("Role of shop")).to_have_value("unused")
     page.get_by_label("Role of shop").select_option("labels")
@@ -178,4 +178,23 @@ def test_many_coefficients_are_counted_paged_and_found(visit):
     page.get_by_label("Find coefficients").fill("S599")
     assert page.locator("#coefficients tbody th").all_inner_texts() == ["shop[s599]"]
     assert len(saved_x(page)) == 601
-    expect(page.locator("#sketch-note")).to_contain_text("too few")
+    assert not page.is_visible("#sketch-plots")
+    page.get_by_role("button", name="Solve it with a sketch").press("Enter")
+    expect(page.locator("#sketch-title")).to_be_focused()
+    expect(page.locator("#spectrum-plot")).to_contain_text("601 eigenvalues")
+
+
+def test_the_file_decides_what_is_offered(visit):
+    A, b = regression(2)
+    page = visit()
+    choose(page, npy(np.column_stack([np.ones(len(b)), A, b])))
+    expect(page.locator("#intercept")).to_have_accessible_description(
+        "Off at first, as the file has a constant column."
+    )
+    assert not page.is_checked("#intercept")
+    page.select_option("#method", "direct")
+    expect(page.locator("#sketch_size")).to_be_disabled()
+    choose(page, npy(np.column_stack([A, b]) * (1 + 1j)))
+    for control in ("#precision", "#lower"):
+        expect(page.locator(control)).to_be_disabled()
+    assert page.is_checked("#intercept")

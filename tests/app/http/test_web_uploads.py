@@ -49,4 +49,6 @@ def test_nothing_is_lost_when_storing_is_refused(visit, serve):
     choose(page, TABLE + b"\n" * 20)
     solve(page)
     assert saved_x(page) == before
+    page.get_by_role("button", name="Solve it with a sketch").click()
+    expect(page.locator("#spectrum-plot > svg")).to_be_visible()
     until(lambda: not [*server.data.glob("tmp/*"), *server.data.glob("jobs/*")])

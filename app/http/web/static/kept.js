@@ -12,6 +12,8 @@ function release(file) {
   ids.delete(file);
 }
 
+export const isKept = (file) => Boolean(ids.get(file));
+
 export function keepOnly(...wanted) {
   for (const file of [...ids.keys()]) if (!wanted.includes(file)) release(file);
 }

@@ -8,12 +8,13 @@ import { curlLine } from "./curl.js";
 import { byId, fillFigures } from "./dom.js";
 import { count, duration, number, plural } from "./format.js";
 import { compute } from "./job.js";
+import { isKept } from "./kept.js";
 import { ownSpectrum } from "./laws.js";
 import { methodName } from "./methods.js";
 import { plot } from "./plot.js";
 import { notice } from "./wording.js";
 
-/** Past either of these, the work waits until it is asked for. */
+/** Past either of these, or if the file would have to be sent again, the work waits until it is asked for. */
 const [QUICK_SECONDS, QUICK_COLUMNS] = [3, 500];
 /** Enough for some twenty steps: a larger sketch would leave little to watch. */
 const [ROWS_PER_COLUMN, LEAST_ROWS] = [16, 128];
@@ -62,10 +63,13 @@ function showSteps({ diagnostics, embedding, history, rates, sketch_size }, more
 }
 
 function showSpectrum(draw) {
+  const [low, high] = draw.theory.edges;
+  const strays = !draw.theory.atoms.length && draw.eigenvalues.some((value) => value < low || value > high);
   plot(byId("spectrum-plot"), ownSpectrum(draw));
   byId("spectrum-note").textContent =
     "How such a sketch distorts this file’s features, without intercept or weights: 1 is no distortion. " +
-    "The law needs only the sizes, and its edges set the rate.";
+    "The law needs only the sizes, and its edges set the rate." +
+    (strays ? " An eigenvalue outside them, as chance gave here, can slow the steps." : "");
 }
 
 async function work(reply, problem, watching) {
@@ -124,6 +128,6 @@ export function showSketch(reply, problem) {
   else showSteps(reply);
   byId("sketch-run").textContent = direct ? "Solve it with a sketch" : "Draw its spectrum";
   byId("sketch-run").onclick = () => start(reply, problem);
-  if (seconds.total < QUICK_SECONDS && columns <= QUICK_COLUMNS) start(reply, problem);
+  if (seconds.total < QUICK_SECONDS && columns <= QUICK_COLUMNS && isKept(problem.parts.data)) start(reply, problem);
   else byId("sketch-run").hidden = false;
 }

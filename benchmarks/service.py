@@ -1,6 +1,6 @@
 """The service over loopback, as a client meets it.
 
-python -m benchmarks.service [upload] [small] [stall] [store] [start]
+python -m benchmarks.service [upload] [real] [small] [stall] [store] [start]
 
 `store` also measures another checkout of the project, if the variable BASELINE names its folder.
 """
@@ -23,6 +23,7 @@ import pyarrow.parquet as pq
 import uvicorn
 from fastapi import FastAPI, Request
 
+from benchmarks.flights import flights
 from benchmarks.measure import best_of, header, reset_peak, row, sections, status_bytes
 from benchmarks.problems import BackwardError, planted
 from benchmarks.speed import dgels, main_problem
@@ -77,6 +78,20 @@ def upload():
             path = f"/v1/solve?matrix={stored}{query}"
             server.curl(path, "--data-binary", f"@{folder}/b.npy")
             report(f"a new b, A stored{query}", other, path, "--data-binary", f"@{folder}/other.npy")
+
+
+def real():
+    A, b = flights(1)
+    with running() as (server, folder):
+        np.save(folder / "A.npy", A)
+        np.save(folder / "b.npy", b)
+        parts = "-F", f"A=@{folder}/A.npy", "-F", f"b=@{folder}/b.npy"
+        seconds, (status, reply), _ = best_of(2, lambda: server.curl("/v1/solve", *parts))
+    assert status == 200 and reply["status"] == "converged", reply
+    found = reply["diagnostics"]
+    header("The flights' cosines by curl, 2.1 GB", "Seconds", "Of which solving", "Method", "Copy", "Steps (exact)")
+    steps = f"{found['iterations']} ({found['exact_steps']})"
+    row(f"{seconds:.2f}", f"{found['seconds']['total']:.2f}", reply["method"], found["copy"], steps)
 
 
 def bare():
@@ -190,4 +205,4 @@ def start():
 
 
 if __name__ == "__main__":
-    sections(__doc__, upload, small, stall, store, start)
+    sections(__doc__, upload, real, small, stall, store, start)

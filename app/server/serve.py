@@ -3,6 +3,7 @@
 import logging
 import signal
 import socket
+import sys
 
 import uvicorn
 
@@ -19,6 +20,9 @@ from app.server.asgi import create_app
 from app.server.protocol import BoundedHttp
 
 logger = logging.getLogger(__name__)
+
+#: The event loop takes the GIL many times for one request, and each time waits this long for a worker that decodes.
+_SWITCH_SECONDS = 1e-3
 
 
 class _Server(uvicorn.Server):
@@ -57,6 +61,7 @@ def serve(settings: Settings) -> None:
         )
     logs.configure(settings.log_level)
     return_freed_memory()
+    sys.setswitchinterval(_SWITCH_SECONDS)
     listener = _listen(settings.host, settings.port)
     service = Service(settings)
     runner = Runner(service, describe)

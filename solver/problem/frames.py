@@ -13,6 +13,8 @@ from solver.core.solution import Notice
 
 
 def _is(values: Any, *kinds: str, library: str = "pandas") -> bool:
+    if values is None or isinstance(values, np.ndarray | np.dtype):
+        return False
     # Another thread may be part of the way through importing it.
     return isinstance(values, tuple(getattr(sys.modules.get(library), kind, ()) for kind in kinds))
 

@@ -24,6 +24,8 @@ _TRIVIAL_SECONDS = 4e-3
 _RISK = 1.15
 #: Standard errors from a Gram matrix are off by the condition number squared times the rounding.
 _STATISTICS_CONDITION = 2e3
+#: An active set needs less of it, as each round of the search starts from the gradient on A.
+_BOUNDS_CONDITION = 1e5
 #: A matrix with fewer entries is read from cache, so a smaller copy would gain nothing.
 _CACHED_ENTRIES = 2**21
 _WITH_COPIES: list[tuple[Factorization, CopyType | None]] = [
@@ -67,9 +69,10 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> It
     if tall and qr.seconds > _TRIVIAL_SECONDS:
         kinds = ["cholesky64", "qr"] if sparse else ["cholesky32", "cholesky64", "qr"]
     direct = [route for route in map(model.direct, kinds) if route.memory <= memory]
-    exact = [
-        replace(route, max_condition=_STATISTICS_CONDITION) for route in direct if route.factorization == "cholesky64"
-    ]
+    # A cached factor must also serve the next call, which may want more of it.
+    only_bounds = options.bounded and not (options.reports_exact or reuse)
+    limit = _BOUNDS_CONDITION if only_bounds else _STATISTICS_CONDITION
+    exact = [replace(route, max_condition=limit) for route in direct if route.factorization == "cholesky64"]
     exact += [qr] if qr.memory <= memory else []
 
     must_sketch, constraint = _wants_sketch(options, tall)

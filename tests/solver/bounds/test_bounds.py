@@ -205,3 +205,13 @@ def test_refusals(options, words):
     frame = pd.DataFrame(np.eye(3), columns=["area", "age", "town[b]"])
     with pytest.raises(solver.InvalidProblem, match=words):
         solver.solve(frame, **{"b": np.ones(3)} | options)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-8, 1e-3])
+@pytest.mark.parametrize(("make", "level"), [(planted, 9e4), (peaks, 1.55)])
+def test_a_gram_matrix_finds_the_active_set_past_where_it_would_give_statistics(make, level, noise):
+    A, b = make(16_000, 120, level, noise)
+    found = solver.solve(A, b, lower=0)
+    assert (found.status, found.diagnostics.factorization) == ("converged", "cholesky64")
+    R = np.linalg.qr(np.column_stack([A, b]), mode="r")
+    assert_allclose(A @ found.x, A @ nnls(R[:, :-1], R[:, -1], maxiter=10**5)[0], atol=1e-13 * np.linalg.norm(b))

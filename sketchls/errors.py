@@ -64,5 +64,6 @@ def translated() -> Iterator[None]:
     try:
         yield
     except ServiceError as error:
-        kind = {TooLarge: LimitExceeded, Unavailable: ServiceUnavailable}.get(type(error), InvalidProblem)
+        kinds = {TooLarge: LimitExceeded, Unavailable: ServiceUnavailable}
+        kind = next((ours for theirs, ours in kinds.items() if isinstance(error, theirs)), InvalidProblem)
         raise _BY_CODE.get(error.code, kind)(error.code, error.detail) from None

@@ -20,7 +20,7 @@ _PHASES = {
     "report": "reporting",
 }
 #: Seconds before the first sign of progress, and between two: on a terminal, and in a log.
-_LIVE, _LOGGED = (0.7, 0.1), (3.0, 10.0)
+_LIVE, _LOGGED = (0.7, 0.1), (6.0, 10.0)
 
 
 def width_of(stream: TextIO | None) -> int | None:

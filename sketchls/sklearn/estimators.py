@@ -4,17 +4,18 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from sklearn import get_config, linear_model
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.metadata_routing import _raise_for_params
 
+from sketchls.linalg import lstsq
 from sketchls.results import Result
 from sketchls.sklearn.fitting import Training
 from solver import Array
 
-#: `singular_` takes an SVD, which is had up to this many rows times columns squared: about a fifth of a second.
+#: `singular_` takes a copy of X and a factor of all of it, so it is had only up to this many rows times columns squared.
 _SVD_WORK = 2 * 10**9
 
 
@@ -38,7 +39,7 @@ class LinearRegression(linear_model.LinearRegression):  # type: ignore[misc]
         if not sparse.issparse(data.X) and data.X.size * min(data.X.shape) <= _SVD_WORK:
             centred = data.X - np.average(data.X, 0, data.weights) if self.fit_intercept else data.X
             weighted = centred if data.weights is None else centred * np.sqrt(data.weights)[:, None]
-            self.singular_ = linalg.svdvals(weighted, check_finite=False).astype(data.X.dtype)
+            self.singular_ = lstsq(weighted, np.zeros(len(weighted)))[3].astype(data.X.dtype)
         return self
 
     def __sklearn_tags__(self) -> Any:

@@ -76,6 +76,17 @@ def test_a_stored_matrix(client, problem):
             call()
 
 
+def test_rows_are_appended_once_even_if_the_reply_is_lost(flaky, waits, sales):
+    options = {"target": "price", "intercept": True}
+    matrix = flaky.client.store(sales[:100], categorical="town")
+    flaky.script = [CUT]
+    assert matrix.append(sales[100:].iloc[:, ::-1]) is matrix and (matrix.rows, matrix.version) == (240, 2)
+    assert len(waits) == 1 and matrix.refresh().rows == 240
+    np.testing.assert_allclose(matrix.solve(**options).x, sketchls.solve(sales, categorical="town", **options).x)
+    with pytest.raises(sketchls.InvalidProblem):
+        matrix.append(sales[["area"]])
+
+
 @pytest.mark.parametrize("identity", ["", ".", "..", "../jobs", "x?limit=1", "é\n"])
 def test_no_id_leads_elsewhere(client, identity):
     with pytest.raises(sketchls.DoesNotExist):

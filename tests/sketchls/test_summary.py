@@ -50,6 +50,12 @@ def test_each_target_has_its_own_numbers(fit):
     assert len(rows) == 2
 
 
+def test_bounds_and_a_chosen_ridge_are_shown(problem):
+    lines = sketchls.solve(*problem, lower=0, upper=2, intercept=True).summary().splitlines()
+    assert [lines[5].split(), lines[6].split()] == [["x[1]", "0", "lower"], ["x[2]", "2", "upper"]]
+    assert "0.5, the best of 2 from 0.5 to 500" in sketchls.solve(*problem, ridge_path=[500, 0.5]).summary()
+
+
 def test_every_digit_is_shown_if_it_was_asked_for(problem):
     fit = sketchls.solve(*problem, precision="extended")
     assert all(repr(value) in fit.summary() for value in fit.x.tolist()) and "error bound" in fit.summary()

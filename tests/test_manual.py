@@ -1,5 +1,6 @@
 """The README and the docs against the product. The API's own page is tested with the service."""
 
+import io
 import json
 import os
 import re
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
 
+from sketchls.cli import main
 from tests.server import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,13 +55,22 @@ def test_the_python_examples_run(server, monkeypatch):
     np.testing.assert_allclose(names["remote"].x, names["model"].x)
 
 
-def test_the_commands_run(server, tmp_path):
-    lines = [block for block in blocks("README.md", "sh") if block.startswith("sketchls")] + blocks("docs/cli.md", "sh")
+def test_the_commands_run(server, tmp_path, monkeypatch, capsys):
+    """In this process, to spare each its start, so the test stands in for the shell's | and >."""
+    pages = [block for block in blocks("README.md", "sh") if block.startswith("sketchls")] + blocks("docs/cli.md", "sh")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    script = f'sketchls() {{ "{sys.executable}" -m sketchls "$@"; }}\n' + "".join(lines)
-    command = ["sh", "-ec", script.replace("localhost:8000", f"127.0.0.1:{server.port}")]
-    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, text=True)
-    assert output.count("converged") == 3 and "rent\n925.37" in output and np.load(tmp_path / "x.npy").min() == 0
+    monkeypatch.chdir(tmp_path)
+    output = ""
+    for line in "".join(pages).replace("localhost:8000", f"127.0.0.1:{server.port}").splitlines():
+        before, words, file = re.fullmatch(r"(?:(.*) \| )?sketchls (.*?)(?: > (.*))?", line).groups()
+        monkeypatch.setattr(
+            sys, "stdin", io.TextIOWrapper(io.BytesIO(subprocess.check_output(["sh", "-c", before or ""])))
+        )
+        assert main(words.split()) == 0, line
+        output += (printed := capsys.readouterr().out)
+        if file:
+            (tmp_path / file).write_text(printed)
+    assert output.count("converged") == 4 and "rent\n925.37" in output and np.load("x.npy").min() == 0
 
 
 def test_the_examples_of_a_path_and_of_bounds_run():

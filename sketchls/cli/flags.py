@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from pydantic.fields import FieldInfo
+from pydantic.json_schema import SkipJsonSchema
 
 from app.cli import add_serve, command_line
 from app.schemas.options import DataOptions, InspectOptions, PredictOptions, SolveOptions
@@ -103,8 +104,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 def options_of(model: type[Checked]) -> dict[str, FieldInfo]:
     """Those that the service's own description lists."""
-    listed = model.model_json_schema()["properties"]
-    return {name: field for name, field in model.model_fields.items() if name in listed}
+    fields = model.model_fields.items()
+    return {name: field for name, field in fields if SkipJsonSchema not in map(type, field.metadata)}
 
 
 def _command(commands: Any, name: str, files: str, brief: str, description: str) -> argparse.ArgumentParser:

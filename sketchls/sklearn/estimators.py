@@ -15,7 +15,7 @@ from sketchls.results import Result
 from sketchls.sklearn.fitting import Training
 from solver import Array
 
-#: `singular_` takes a copy of X and a factor of all of it, so it is had only up to this many rows times columns squared.
+#: `singular_` takes a copy of X and a factor of all of it, so it is set up to this many rows times columns squared.
 _SVD_WORK = 2 * 10**9
 
 

@@ -79,11 +79,12 @@ def test_predict(run, where, sales, tmp_path):
 
 def test_every_option_is_a_flag_however_it_is_written(run):
     for command, model in flags.MODELS.items():
-        files = ["file"] * (1 + (command == "predict"))
+        files, words, query = ["file"] * (1 + (command == "predict")), [], []
         for name, field in flags.options_of(model).items():
             value = "false" if flags._is_switch(field) else "-inf"
-            for words in ([f"--{name}={value}"], [f"--{name.replace('_', '-')}", value]):
-                assert flags.parse([command, *words, *files]).query == [(name, value)]
+            words += [f"--{name}={value}", f"--{name.replace('_', '-')}", value]
+            query += [(name, value)] * 2
+        assert flags.parse([command, *words, *files]).query == query and "model" not in dict(query)
     np.save("w.npy", np.arange(240.0))
     out = run("solve sales.csv --target -1 --features age --features area --weights w.npy --json")[1]
     assert json.loads(out)["column_names"] == ["age", "area"] and "weights" in json.loads(out)["input"]["parts"]

@@ -16,6 +16,7 @@ from app.runtime.metrics import Metrics
 from app.runtime.work import Work
 from app.store.appends import Appends
 from app.store.directory import Directory
+from app.store.files import KeptFiles
 from app.store.jobs import Jobs
 from app.store.matrices import Matrices
 
@@ -29,6 +30,7 @@ class Service:
         self.matrices = Matrices(self.directory)
         self.appends = Appends(self.directory, self.matrices)
         self.jobs = Jobs(self.directory, self.matrices, settings)
+        self.files = KeptFiles(self.directory, settings)
         self.budget = Budget(settings)
         self.cache = solver.FactorCache(settings.factor_cache_bytes)
         self.metrics = Metrics(self.budget, self.cache)

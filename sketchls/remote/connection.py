@@ -153,7 +153,7 @@ class Connection:
 def _address(url: str) -> httpx.URL:
     """No message repeats a wrong one, which may hold a secret."""
     with suppress(httpx.InvalidURL, ValueError):
-        address = httpx.URL(url if "://" in url else f"http://{url}")
+        address = httpx.URL(url if ":/" in url else f"http://{url}")  # a mistyped scheme is not a host's name
         plain = not (address.userinfo or address.query or address.fragment)
         if plain and address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
             return address

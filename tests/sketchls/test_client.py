@@ -93,6 +93,12 @@ def test_no_id_leads_elsewhere(client, identity):
         client.matrix(identity)
 
 
+@pytest.mark.parametrize("url", ["", "http:/127.0.0.1", "ftp:/", "http://ann:secret@127.0.0.1", "127.0.0.1:99999"])
+def test_a_wrong_address_is_refused_before_any_request(url):
+    with pytest.raises(sketchls.InvalidProblem, match="must be like"):
+        sketchls.Client(url)
+
+
 def test_a_job(client, problem):
     A, b = problem
     job = client.submit(A, b, seed=1, idempotency_key="front-door")

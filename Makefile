@@ -9,7 +9,7 @@ run: .venv/.run
 
 cluster: export SKETCHLS_SOURCE_ROOT ?= data/sources
 cluster: .venv/.dask
-	mkdir -p "$$SKETCHLS_SOURCE_ROOT"
+	case "$$SKETCHLS_SOURCE_ROOT" in *://*) ;; *) mkdir -p "$$SKETCHLS_SOURCE_ROOT";; esac
 	exec $(BIN)/python -m app.server.local_cluster $(ARGS)
 
 test: .venv/.dev

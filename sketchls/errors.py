@@ -44,6 +44,7 @@ _BY_CODE: dict[str, type[SolverError]] = {
     "cancelled": Cancelled,
     "job_cancelled": Cancelled,
     "cluster_unavailable": ClusterUnavailable,
+    "source_unavailable": ServiceUnavailable,
     **dict.fromkeys(Limits.__dataclass_fields__, LimitExceeded),
 }
 _BY_STATUS: dict[int, type[SolverError]] = {

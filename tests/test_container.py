@@ -23,7 +23,10 @@ def test_compose_is_closed_to_strangers():
         assert service["read_only"]
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         for variable in service.get("environment", {}):
-            assert variable.removeprefix("SKETCHLS_").lower() in Settings.model_fields
+            if variable.startswith("AWS_"):
+                assert service["environment"][variable] is None
+            elif variable != "TMPDIR":
+                assert variable.removeprefix("SKETCHLS_").lower() in Settings.model_fields
     scheduler = compose["services"]["scheduler"]
-    assert "ports" not in scheduler
+    assert "ports" not in scheduler and "environment" not in scheduler
     assert all(compose["networks"][network]["internal"] for network in scheduler["networks"])

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import DirectoryPath, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 import solver
@@ -53,7 +53,11 @@ class Settings(BaseSettings, InputLimits):
     storage_quota_bytes: PositiveInt = 256 * GiB
     min_free_disk_bytes: NonNegativeInt = 64 * MiB
 
-    source_root: DirectoryPath | None = None
+    #: A folder, or as text the URL of a bucket.
+    source_root: Path | str | None = None
+    source_cache_bytes: NonNegativeInt = 16 * GiB
+    source_timeout_seconds: float = Field(3, ge=1, le=3600)
+    source_find_credentials: bool = False
     dask_scheduler: str | None = None
     dask_timeout_seconds: PositiveFloat = 3
 
@@ -70,6 +74,20 @@ class Settings(BaseSettings, InputLimits):
         if not all(re.fullmatch(r"[\w.~@:+=,-]+", part, re.ASCII) and part.strip(".") for part in segments):
             raise ValueError("give a path such as /tools/sketchls, of letters, digits and . _ ~ @ : + = , -")
         return "".join(f"/{part}" for part in segments)
+
+    @field_validator("source_root")
+    @classmethod
+    def _a_folder_or_a_bucket(cls, root: Path | str | None) -> Path | str | None:
+        if root is None:
+            return None
+        if "://" not in str(root):
+            if not Path(root).is_dir():
+                raise ValueError("give a folder that exists, or s3://bucket/prefix")
+            return Path(root)
+        found = re.fullmatch(r"s3://[A-Za-z0-9][\w.-]+((?:/[^/?#\x00-\x1f]+)*)", str(root).rstrip("/"), re.ASCII)
+        if not found or {".", ".."}.intersection(found[1].split("/")):
+            raise ValueError("give a bucket as s3://bucket/prefix, with its keys and endpoint in the AWS_ variables")
+        return found[0]
 
     @field_validator("log_level", mode="before")
     @classmethod

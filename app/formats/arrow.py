@@ -37,7 +37,7 @@ class ArrowTable(ColumnTable):
         reading.memory.claim(sum(message.unpacked for message in messages if message.is_dictionary))
         self._schema = self._open(view, reading).schema
         if not self._is_file:
-            self._check_end(len(view) - messages[-1].end, reading)
+            self.check_end(len(view) - messages[-1].end, reading)
         declared = reading.describe(self._starts[-1], len(self._schema))
         super().__init__(reading, declared.rows, declared.columns, self._schema.names)
         self.adopt(self._schema)
@@ -56,7 +56,7 @@ class ArrowTable(ColumnTable):
         return opener(self._buffer)
 
     @staticmethod
-    def _check_end(left: int, reading: Reading) -> None:
+    def check_end(left: int, reading: Reading) -> None:
         if left > 8:
             raise reading.damaged("more data follow the end of the Arrow stream")
         if not left:

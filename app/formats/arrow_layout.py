@@ -1,7 +1,7 @@
 """The rows and unpacked bytes of each batch in Arrow IPC data. pyarrow tells them only after decompressing."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +57,7 @@ class _Flatbuffer:
 @dataclass(frozen=True, slots=True)
 class Message:
     start: int
+    body: int
     end: int
     #: None unless it is a record batch.
     rows: int | None
@@ -85,7 +86,26 @@ def _message(view: memoryview, start: int) -> Message | None:
             # A compressed buffer starts with its true length, or -1 if it was left as it is.
             for offset, length in batch.structs(2, "<QQ"):
                 unpacked += max(0, struct.unpack_from("<q", view, body + offset)[0]) if length else 0
-    return Message(start, end, rows, unpacked, kind == _DICTIONARY)
+    return Message(start, body, end, rows, unpacked, kind == _DICTIONARY)
+
+
+def outline(read: Callable[[int, int], memoryview], size: int, start: int) -> Message | None:
+    """`_message` from its header alone, which does not tell what it unpacks to."""
+    head = read(start, start + 8)
+    skip = 8 if head[:4] == CONTINUATION else 4
+    if not (length := struct.unpack_from("<I", head, skip - 4)[0]):
+        return None
+    body = start + skip + length
+    if body > size or (end := body + (root := _Flatbuffer(read(start + skip, body))).number(3, "<Q")) > size:
+        raise ValueError("a batch runs past the end")
+    kind = root.number(1, "<B")
+    rows = root.table(2).number(0, "<Q") if kind == _RECORD_BATCH else None
+    return Message(start, body, end, rows, 0, kind == _DICTIONARY)
+
+
+def batch_headers(tail: memoryview) -> list[tuple[int, int]]:
+    """Where the header of each batch starts and stops, from the end of a file."""
+    return [(start, start + length) for start, length, _ in _Flatbuffer(_footer(tail)).structs(3, "<Qi4xq")]
 
 
 def is_old_stream(view: memoryview) -> bool:

@@ -5,6 +5,7 @@ import math
 import re
 import struct
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,28 +39,37 @@ def _parse_header(text: str) -> tuple[np.dtype[Any], bool, tuple[int, ...]]:
     return dtype, fortran, shape
 
 
-def read_array(view: memoryview, reading: Reading) -> Array:
+def read_header(
+    read: Callable[[int, int], memoryview], size: int, reading: Reading
+) -> tuple[np.dtype[Any], bool, tuple[int, ...], int]:
+    """The type, whether the order is Fortran's, the shape, and where the values start in a file of `size` bytes."""
+    view = read(0, 12)
     if view[:6] != MAGIC or len(view) < 12 or view[6] not in (1, 2, 3):
         raise reading.damaged("it does not start with the header of npy format 1, 2 or 3")
     layout, start = ("<H", 10) if view[6] == 1 else ("<I", 12)
     end = start + struct.unpack_from(layout, view, 8)[0]
-    if end > len(view):
+    if end > size:
         raise reading.damaged("it ends inside its npy header")
     reading.limits.enforce("max_line_bytes", end - start, f"{reading.subject} has a header of", "bytes")
     if end > 2**16:
         reading.memory.claim(HEADER_COST * end)
-    dtype, fortran, shape = _parse_header(str(view[start:end], "utf-8" if view[6] == 3 else "latin-1"))
+    dtype, fortran, shape = _parse_header(str(read(start, end), "utf-8" if view[6] == 3 else "latin-1"))
     if dtype.hasobject:
         raise reading.invalid(
             "not_numeric",
             "the array has dtype object, which is stored as a pickle and is never loaded. "
             "Save array.astype(float), or use scipy.sparse.save_npz for a sparse matrix.",
         )
-    declared, held = math.prod(shape) * dtype.itemsize, len(view) - end
+    declared, held = math.prod(shape) * dtype.itemsize, size - end
     if declared > held:
         reading.check_decoded(declared)
     if declared != held:
         raise reading.damaged(f"its header declares shape {shape[:8]}, or {declared:,} bytes, but {held:,} follow")
+    return dtype, fortran, shape, end
+
+
+def read_array(view: memoryview, reading: Reading) -> Array:
+    dtype, fortran, shape, end = read_header(lambda start, stop: view[start:stop], len(view), reading)
     array: Array = np.ndarray(shape, dtype, view, end, order="F" if fortran else "C")
     return array if dtype.names is not None or array.flags.aligned else reading.memory.copy(array)
 

@@ -95,6 +95,10 @@ class Table(ABC):
     def count(self) -> int:
         return self.rows or 0
 
+    def number_type(self) -> np.dtype[Any]:
+        """One that holds all that `load` gives."""
+        return np.dtype(np.float64)
+
     @property
     def has_row_labels(self) -> bool:
         return self.keys is not None or bool(self.index)
@@ -189,6 +193,9 @@ class Grid(Table):
         self.flat = values.ndim == 1
         self.values = values[:, None] if self.flat else values
         super().__init__(reading, self.values.shape[0], self.values.shape[1], names)
+
+    def number_type(self) -> np.dtype[Any]:
+        return working_type(self.values.dtype)
 
     def load(self, groups: Groups, start: int = 0, stop: int | None = None) -> list[Numbers]:
         values = self.values if start == 0 and stop is None else self.values[start:stop]

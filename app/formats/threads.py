@@ -1,7 +1,7 @@
 """Decoding the pieces of a file on several threads. Arrow and numpy let go of the GIL while they work."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
@@ -18,7 +18,7 @@ def thread_count() -> int:
     return min(int(pa.cpu_count()), MOST_THREADS)
 
 
-def in_order(work: Callable[[T], U], pieces: Iterable[T], threads: int) -> Iterator[U]:
+def in_order(work: Callable[[T], U], pieces: Iterable[T], threads: int) -> Generator[U, None, None]:
     """`map`, with at most `threads` + 1 pieces ahead of the caller. `work` must not touch a `Reading`."""
     rest = iter(pieces)
     first = list(islice(rest, 2 if threads > 1 else 0))

@@ -36,7 +36,15 @@ _CODES = {
     431: ("headers_too_large",),
     HUNG_UP: ("cancelled",),
     500: ("internal_error",),
-    503: ("busy", "out_of_memory", "warming_up", "shutting_down", "broken", "cluster_unavailable"),
+    503: (
+        "busy",
+        "out_of_memory",
+        "warming_up",
+        "shutting_down",
+        "broken",
+        "cluster_unavailable",
+        "source_unavailable",
+    ),
     507: ("disk_full", "storage_quota_bytes"),
 }
 #: Any other code says that the data or the options are wrong, which is a 422.

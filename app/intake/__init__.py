@@ -5,6 +5,7 @@
 """
 
 from app.intake.assembly import assemble
+from app.intake.bucket import Visit
 from app.intake.data import Data
 from app.intake.new_rows import appending_options, read_rows
 from app.intake.origin import Origin, stored, uploaded
@@ -24,6 +25,7 @@ __all__ = [
     "Origin",
     "Query",
     "Upload",
+    "Visit",
     "appending_options",
     "assemble",
     "canonical",

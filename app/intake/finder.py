@@ -12,7 +12,7 @@ from app.formats.tables import Table
 DEFAULT_TARGET = "b"
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -36,10 +36,10 @@ class Finder:
 
     @cached_property
     def _near(self) -> dict[str, list[int]]:
-        return self._by(_loose)
+        return self._by(loose)
 
     def named(self, name: str) -> list[int]:
-        return self._exact.get(name) or self._near.get(_loose(name), [])
+        return self._exact.get(name) or self._near.get(loose(name), [])
 
     def default_target(self, any_case: bool = False) -> list[int]:
         """A table whose columns are lettered A, B, C has not chosen its target."""

@@ -12,13 +12,21 @@ from app.formats.reading import quoted
 from app.runtime.memory import map_file
 
 
-def _unreachable(name: str) -> InvalidInput:
+def unreachable(name: str) -> InvalidInput:
     # One answer for absent, unreadable and outside, so that it tells nothing of the rest of the machine.
     return InvalidInput(
         "source_not_found",
         f"{quoted(name)} is not a readable file or folder under the source root. "
         "Give a path relative to the root, with no .. and no link that leads out of it.",
     )
+
+
+def changed(name: str) -> InvalidInput:
+    return InvalidInput("source_changed", f"File {quoted(name)} changed while in use. Try again.")
+
+
+def is_hidden(entry: str) -> bool:
+    return entry.startswith((".", "_", "~$"))  # the last is Excel's lock
 
 
 def _resolve(root: Path, name: str) -> Path:
@@ -29,7 +37,7 @@ def _resolve(root: Path, name: str) -> Path:
                 return path
         except (OSError, RuntimeError, ValueError):
             pass
-    raise _unreachable(name)
+    raise unreachable(name)
 
 
 @dataclass(frozen=True)
@@ -46,11 +54,11 @@ class SourceFile:
             flags = os.O_RDONLY | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
             descriptor = os.open(_resolve(self.root, self.name), flags)
         except OSError:
-            raise _unreachable(self.name) from None
+            raise unreachable(self.name) from None
         try:
             status = os.fstat(descriptor)
             if (status.st_size, status.st_mtime_ns) != self.stamp or not stat.S_ISREG(status.st_mode):
-                raise InvalidInput("source_changed", f"File {quoted(self.name)} changed while in use. Try again.")
+                raise changed(self.name)
             return map_file(descriptor)
         finally:
             os.close(descriptor)
@@ -71,11 +79,11 @@ def source_files(root: Path, name: str, limits: InputLimits) -> Iterator[SourceF
             status = path.stat()
             inside = [entry.name for entry in path.iterdir()] if stat.S_ISDIR(status.st_mode) else None
         except OSError:
-            raise _unreachable(name) from None
+            raise unreachable(name) from None
         if inside is not None:
-            shown = [entry for entry in inside if not entry.startswith((".", "_", "~$"))]  # the last is Excel's lock
+            shown = [entry for entry in inside if not is_hidden(entry)]
             pending += [str(Path(name, entry)) for entry in sorted(shown, reverse=True)]
         elif stat.S_ISREG(status.st_mode):
             yield SourceFile(root, name, (status.st_size, status.st_mtime_ns))
         else:
-            raise _unreachable(name)
+            raise unreachable(name)

@@ -10,7 +10,7 @@ import numpy as np
 import solver
 from app.formats.labels import Labels
 from app.formats.reading import listed, quoted
-from app.formats.tables import Grid, Table, columns_in, row_spans, working_type
+from app.formats.tables import Table, columns_in, row_spans
 from app.intake.data import Data
 from app.intake.design import Census, Coding, Scheme
 from app.intake.finder import Finder
@@ -74,7 +74,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
             if rows:
                 numbers = census.add(labels if mask is None else [each[mask] for each in labels])
                 spans.append(_Span(segment, replace(own, drop=rows < stop - start), start, stop, rows, numbers))
-        dtypes.add(working_type(table.values.dtype if isinstance(table, Grid) else np.dtype(float)))
+        dtypes.add(table.number_type())
     if not spans:
         return replace(sample, A=np.empty((0, columns)), dropped=dropped)
     scheme, flat = census.scheme(), sample.b is not None and sample.b.ndim == 1

@@ -17,10 +17,15 @@ from app.schemas.replies import Reply
 
 @dataclass(frozen=True)
 class Operation:
-    """One that may run as a job. The last argument of `run` is the job's seed, or None for a direct call."""
+    """One that may run as a job."""
 
     options: type[DataOptions]
-    run: Callable[[Service, Work, Upload, Query, int | None], Reply]
+    function: Callable[[Service, Work, Upload, Query, int | None], Reply]
+
+    def run(self, service: Service, work: Work, upload: Upload, query: Query, job_seed: int | None) -> Reply:
+        """`job_seed` is None for a direct call."""
+        with work.opened:
+            return self.function(service, work, upload, query, job_seed)
 
 
 OPERATIONS: dict[Kind, Operation] = {

@@ -59,6 +59,10 @@ def origin_of(
         detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
         raise InvalidInput("source_disabled", detail)
     shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
+    if isinstance(root, str):
+        visit = work.opened.enter_context(intake.Visit(service.settings, service.scratch_folder))
+        visit.watch(work.context)
+        return intake.source(files, visit, options.source, shard_bytes), None
     return intake.source(files, root, options.source, shard_bytes), None
 
 

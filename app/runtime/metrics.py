@@ -3,6 +3,7 @@
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from app.runtime.admission import Budget
+from app.runtime.scratch import Scratch
 from solver import FactorCache
 
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300)
@@ -25,6 +26,7 @@ class Metrics:
             ("memory_budget_bytes", "The memory budget.", lambda: budget.settings.memory_budget_bytes),
             ("memory_claimed_bytes", "Memory granted to requests and jobs.", lambda: budget.held),
             ("factor_cache_bytes", "Memory held by cached factors.", lambda: cache.nbytes),
+            ("source_cache_bytes", "Disk held by bytes from a bucket.", Scratch.held),
             ("requests_queued", "Requests waiting for memory or a turn.", lambda: budget.queued),
         ):
             Gauge(f"sketchls_{name}", meaning, registry=registry).set_function(read)

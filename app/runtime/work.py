@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import TypeVar, TypeVarTuple
 
 import solver
@@ -16,6 +17,8 @@ class Work:
         self.owner = owner
         self.claim = claim
         self.context = solver.Context()
+        #: What an operation has opened. It is closed as that ends, and may still fail it then.
+        self.opened = ExitStack()
 
     def stop(self, reason: Exception) -> None:
         """Make the work raise `reason` at its next wait, request for memory, or read of A."""

@@ -140,6 +140,8 @@ class Runner:
     async def _replay(self, job: Job, work: Work) -> dict[str, bytes]:
         service = self.service
         order = await asyncio.to_thread(service.jobs.order, job.id)
+        if job.matrix_version:
+            order = replace(order, query=[*order.query, ("matrix_version", str(job.matrix_version))])
         body = body_of(order, service.jobs.folder(job.id))
         upload = await receive(service, work, body, to_disk=not fits_in_memory(body, service))
         return await work.run(self._result, work, order, upload)
@@ -171,10 +173,12 @@ class Runner:
             await asyncio.to_thread(self.service.matrices.purge)
 
     async def _sweep(self) -> None:
+        settings = self.service.settings
         while True:
             try:
+                await asyncio.to_thread(self.service.files.expire)
                 await asyncio.to_thread(self.service.jobs.expire)
                 await asyncio.to_thread(self.service.matrices.purge)
             except (OSError, sqlite3.Error):
                 logger.exception("cannot clear expired jobs")
-            await asyncio.sleep(min(60, self.service.settings.job_ttl_seconds / 2))
+            await asyncio.sleep(min(60, settings.job_ttl_seconds / 2, settings.file_ttl_seconds / 2))

@@ -32,6 +32,7 @@ def load(
     data = intake.assemble(origin, need_b)
     if matrix:
         context.cache, context.cache_key, seed = service.cache, matrix.id + data.selection, matrix.seed
+        context.grows = True
     elif options.source is not None and service.dask:
         data = replace(data, A=replace(data.A, client=service.dask.client()))
     elif context.cache_key:  # given by a caller in this process, for its whole table
@@ -50,7 +51,7 @@ def origin_of(
     """Where the options say that A is, and its description if it is a stored matrix."""
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
-        matrix = service.matrices.get(work.owner, options.matrix, even_deleted=is_job)
+        matrix = service.matrices.get(work.owner, options.matrix, options.matrix_version, even_deleted=is_job)
         return intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories), matrix
     if options.source is None:
         return intake.uploaded(files, alone=alone), None
@@ -58,6 +59,10 @@ def origin_of(
         detail = "source is off: SKETCHLS_SOURCE_ROOT is not set. Upload the data instead."
         raise InvalidInput("source_disabled", detail)
     shard_bytes = min(_SHARD_BYTES, int(_SHARD_SHARE * service.budget.ceiling))
+    if isinstance(root, str):
+        visit = work.opened.enter_context(intake.Visit(service.settings, service.scratch_folder))
+        visit.watch(work.context)
+        return intake.source(files, visit, options.source, shard_bytes), None
     return intake.source(files, root, options.source, shard_bytes), None
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import solver
 from app.config.errors import ShuttingDown
@@ -14,7 +15,9 @@ from app.runtime.admission import Budget
 from app.runtime.dask_connection import DaskConnection
 from app.runtime.metrics import Metrics
 from app.runtime.work import Work
+from app.store.appends import Appends
 from app.store.directory import Directory
+from app.store.files import KeptFiles
 from app.store.jobs import Jobs
 from app.store.matrices import Matrices
 
@@ -22,11 +25,17 @@ logger = logging.getLogger(__name__)
 
 
 class Service:
+    #: Where bytes from a bucket are kept. None is the system's temporary folder.
+    scratch_folder: Path | None = None
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.directory = Directory(settings)
+        self.scratch_folder = self.directory.tmp
         self.matrices = Matrices(self.directory)
+        self.appends = Appends(self.directory, self.matrices)
         self.jobs = Jobs(self.directory, self.matrices, settings)
+        self.files = KeptFiles(self.directory, settings)
         self.budget = Budget(settings)
         self.cache = solver.FactorCache(settings.factor_cache_bytes)
         self.metrics = Metrics(self.budget, self.cache)

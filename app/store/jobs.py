@@ -10,6 +10,7 @@ from pathlib import Path
 
 from app.config.errors import InvalidInput, NotFound, QueueFull
 from app.config.settings import Settings
+from app.schemas.options import DataOptions
 from app.schemas.records import Job, Kind, Problem, State
 from app.store.database import timestamp
 from app.store.directory import Directory, discard, sync, sync_folder
@@ -17,6 +18,8 @@ from app.store.matrices import Matrices
 from solver import Progress
 
 BODY_FILE = "request.body"
+#: After the name of a part that the request took from a kept file.
+PART_SUFFIX = ".part"
 ORDER_FILE = "request.json"
 EVENTS_FILE = "events.txt"
 JSON_FILE = "result.json"
@@ -83,7 +86,7 @@ class Jobs:
             raise QueueFull("max_queued_jobs", detail)
 
     def add(
-        self, owner: str, draft: Path, order: Order, matrix: str | None, key: str | None, fingerprint: str | None
+        self, owner: str, draft: Path, order: Order, options: DataOptions, key: str | None, fingerprint: str | None
     ) -> Job:
         """Queue the request whose body is in `draft`, unless it is a retry. It is on disk when this returns."""
         (draft / ORDER_FILE).write_text(json.dumps(asdict(order)))
@@ -92,8 +95,9 @@ class Jobs:
                 discard(self.folder(draft.name))
                 return job
             self.check_room(owner, size)
-            if matrix is not None:
-                self._matrices.get(owner, matrix)  # in this transaction, so that it cannot be purged meanwhile
+            version = None
+            if options.matrix is not None:  # in this transaction, so that it cannot be purged meanwhile
+                version = self._matrices.get(owner, options.matrix, options.matrix_version).version
             self._database.insert(
                 "jobs",
                 id=draft.name,
@@ -102,7 +106,8 @@ class Jobs:
                 size_bytes=size,
                 kind=order.kind,
                 state="queued",
-                matrix=matrix,
+                matrix=options.matrix,
+                matrix_version=version,
                 idempotency_key=key,
                 fingerprint=fingerprint,
             )
@@ -154,7 +159,7 @@ class Jobs:
             for path in written:
                 path.replace(folder / path.name)
             sync(folder)
-        (folder / BODY_FILE).unlink(missing_ok=True)
+        _drop_body(folder)
         return True
 
     def delete(self, identity: str) -> None:
@@ -170,9 +175,18 @@ class Jobs:
         """After a start: the unfinished jobs, oldest first and all queued again, each with its owner."""
         self._database.write("UPDATE jobs SET state = 'queued', started_at = NULL WHERE state = 'running'")
         for row in self._database.read(f"SELECT id FROM jobs WHERE NOT {_LIVE}"):
-            (self.folder(row["id"]) / BODY_FILE).unlink(missing_ok=True)
+            _drop_body(self.folder(row["id"]))
         rows = self._database.read("SELECT * FROM jobs WHERE state = 'queued' ORDER BY created_at")
         return [(row["owner"], _job(row)) for row in rows]
+
+
+def kept_parts(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob(f"*{PART_SUFFIX}"))}
+
+
+def _drop_body(folder: Path) -> None:
+    for path in (folder / BODY_FILE, *kept_parts(folder).values()):
+        path.unlink(missing_ok=True)
 
 
 def _not_found(identity: str) -> NotFound:

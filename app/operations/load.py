@@ -62,6 +62,8 @@ def origin_of(
     if isinstance(root, str):
         visit = work.opened.enter_context(intake.Visit(service.settings, service.scratch_folder))
         visit.watch(work.context)
+        if service.dask:
+            work.opened.callback(service.dask.tell_workers, visit.farewell)
         return intake.source(files, visit, options.source, shard_bytes), None
     return intake.source(files, root, options.source, shard_bytes), None
 

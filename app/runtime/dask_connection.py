@@ -2,6 +2,8 @@
 
 import logging
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from solver import ClusterUnavailable
@@ -41,6 +43,16 @@ class DaskConnection:
         except (OSError, ValueError) as error:
             logger.warning("cannot reach the Dask scheduler", extra={"fields": {"cause": str(error)}})
             raise _unreachable() from None
+
+    def tell_workers(self, function: Callable[[], None]) -> None:
+        """Have each call `function`, if there is a connection. Nothing waits for them."""
+
+        def tell(client: Any) -> None:
+            with suppress(Exception):
+                client.run(function, on_error="ignore", callback_timeout=self._timeout * 10)
+
+        if (client := self._client) is not None:
+            threading.Thread(target=tell, args=(client,), daemon=True).start()
 
     def close(self) -> None:
         client, self._client = self._client, None

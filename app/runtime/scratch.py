@@ -70,10 +70,10 @@ class Scratch:
             return [(lo, hi, None if place is None else place + skip) for lo, hi, place, skip in parts]
 
     def read(self, place: int, size: int) -> bytes:
-        assert self._descriptor is not None
-        data = os.pread(self._descriptor, size, place)
+        with self._writing:  # a task that was given up on may outlive `close`
+            data = b"" if self._descriptor is None else os.pread(self._descriptor, size, place)
         if len(data) != size:
-            raise OSError(errno.EIO, "a scratch file is cut off")
+            raise OSError(errno.EIO, "a scratch file is closed or cut off")
         return data
 
     def keep(self, key: Hashable, start: int, data: memoryview) -> None:

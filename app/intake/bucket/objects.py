@@ -30,13 +30,13 @@ class Link:
     _lock = threading.Lock()
 
     def __init__(self, address: BucketAddress, room: tuple[int, int], folder: Path | None, token: str = "") -> None:
-        self.store, self._room, self._token = StoreClient(address), room, token or secrets.token_hex(16)
+        self.store, self._room, self.token = StoreClient(address), room, token or secrets.token_hex(16)
         self.scratch = Scratch(folder, *room)
         #: For each object, pyarrow's handle. It holds no connection.
         self.handles: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _link_here, (self.store.address, self._room, self._token)
+        return _link_here, (self.store.address, self._room, self.token)
 
     def look(self, name: str) -> Version:
         """Asks the store which version of the object it has now."""
@@ -44,6 +44,12 @@ class Link:
             raise changed(name)
         self.handles.setdefault(name, handle)
         return handle.size(), *map(handle.metadata().get, _VERSION_HEADERS)
+
+
+def forget(token: str) -> None:
+    """On a worker, where the traceback of a failed task would hold the link until the collector runs."""
+    if link := Link._live.get(token):
+        link.scratch.close()
 
 
 def _link_here(address: BucketAddress, room: tuple[int, int], token: str) -> Link:

@@ -14,7 +14,7 @@ from app.config.settings import Settings
 from app.formats.threads import in_order
 from app.intake.bucket.client import BucketAddress
 from app.intake.bucket.keys import AT_ONCE, Listed, objects
-from app.intake.bucket.objects import BucketFile, Link
+from app.intake.bucket.objects import BucketFile, Link, forget
 from app.intake.paths import changed
 from solver import Context, Progress
 
@@ -30,6 +30,8 @@ class Visit:
     def __init__(self, settings: Settings, folder: Path | None) -> None:
         room = settings.source_cache_bytes, settings.min_free_disk_bytes
         self._link = Link(BucketAddress.of(settings), room, folder)
+        #: For each Dask worker to call once the visit is over.
+        self.farewell = partial(forget, self._link.token)
         self._again: Callable[[], list[Listed]] = list
         self.listed: list[Listed] = []
         self._newest: list[BucketFile] = []

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.formats.csv.labels import settled
-from app.formats.labels import TEXT, Labels, joined
+from app.formats.labels import CODE_BYTES, TEXT, Labels, joined
 from app.formats.reading import Reading, quoted
 from app.formats.tables import Table
 from app.intake.levels import LEVEL_BYTES, gapless, refuse_fractions, refuse_ids, warn_of_doubtful
@@ -27,6 +27,8 @@ def like_stored(table: Table, column: int, labels: Labels, stored: StoredLevels)
     if not set(labels.values.take(labels.used()).to_pylist() if labels.fraction else ()) <= set(stored.levels):
         refuse_fractions(table.reading, table.label(column), labels)
     warn_of_doubtful(table, column, labels)
+    # For `grown_levels`, which must not wait for memory that is held by those who wait for it.
+    table.reading.memory.claim(LEVEL_BYTES * len(labels.values) + labels.values.nbytes + CODE_BYTES * len(labels.codes))
     return gapless(table, column, labels)
 
 
@@ -37,7 +39,6 @@ def grown_levels(
     categories, codes = {}, {}
     for name, stored in (matrix.categories or {}).items():
         own, numbers = labels[name].compacted(), {level: k for k, level in enumerate(stored.levels)}
-        reading.memory.claim(LEVEL_BYTES * len(own.values) + own.values.nbytes + 4 * len(own.codes))
         places = [numbers.setdefault(value, len(numbers)) for value in own.values.to_pylist()]
         categories[name], codes[name] = _grown(stored, list(numbers), own), own.translated(np.array(places, np.int32))
         refuse_ids(reading, name, len(numbers), matrix.rows + len(own.codes))

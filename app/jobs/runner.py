@@ -140,8 +140,7 @@ class Runner:
     async def _replay(self, job: Job, work: Work) -> dict[str, bytes]:
         service = self.service
         order = await asyncio.to_thread(service.jobs.order, job.id)
-        if job.matrix_version:
-            order = replace(order, query=[*order.query, ("matrix_version", str(job.matrix_version))])
+        work.matrix_version = job.matrix_version
         body = body_of(order, service.jobs.folder(job.id))
         upload = await receive(service, work, body, to_disk=not fits_in_memory(body, service))
         return await work.run(self._result, work, order, upload)

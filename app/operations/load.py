@@ -51,7 +51,8 @@ def origin_of(
     """Where the options say that A is, and its description if it is a stored matrix."""
     if options.matrix is not None:
         # A job keeps the matrix that it was accepted on.
-        matrix = service.matrices.get(work.owner, options.matrix, options.matrix_version, even_deleted=is_job)
+        version = work.matrix_version or options.matrix_version
+        matrix = service.matrices.get(work.owner, options.matrix, version, even_deleted=is_job)
         return intake.stored(files, service.matrices.open(matrix), matrix.column_names, matrix.categories), matrix
     if options.source is None:
         return intake.uploaded(files, alone=alone), None

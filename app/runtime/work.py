@@ -16,6 +16,8 @@ class Work:
         self.owner = owner
         self.claim = claim
         self.context = solver.Context()
+        #: For a job on a stored matrix, the version that it was accepted on.
+        self.matrix_version: int | None = None
 
     def stop(self, reason: Exception) -> None:
         """Make the work raise `reason` at its next wait, request for memory, or read of A."""

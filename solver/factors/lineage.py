@@ -74,6 +74,10 @@ def _way(route: Route) -> tuple[object, ...]:
     return route.factorization, route.embedding, route.m, route.copy
 
 
-def supersedes(key: FactorKey, older: FactorKey) -> bool:
-    """Whether whoever asked for `older` would now ask for `key`."""
-    return [*map(_way, key.recipe.routes)] == [*map(_way, older.recipe.routes)]
+def retire(cache: FactorCache, name: str, older: FactorKey, key: FactorKey) -> None:
+    """Drop `older` and the ridges made from it, if whoever asked for it would now ask for `key`."""
+    if [*map(_way, key.recipe.routes)] == [*map(_way, older.recipe.routes)]:
+        for other, _ in cache.under(name):
+            if isinstance(other, FactorKey) and other.outline == older.outline and other.recipe.ridge:
+                cache.drop(name, other)
+        cache.drop(name, older)

@@ -10,7 +10,7 @@ from solver.factors.factored import Factored, Recipe
 from solver.factors.factorize import factorize
 from solver.factors.glimpse import Bounds, glimpse
 from solver.factors.growth import updated
-from solver.factors.lineage import ancestor, factor_key, sibling_survey, supersedes
+from solver.factors.lineage import ancestor, factor_key, retire, sibling_survey
 from solver.problem.copies import Copier, Copy
 from solver.problem.rows import Rows
 from solver.problem.survey import survey_b, survey_of
@@ -51,8 +51,7 @@ def prepare(
                 cache.put(name, key, known, known.nbytes)
             else:
                 copier = Copier(rows, context, clock)  # the last one's copy may have another survey
-            if supersedes(key, older.key):
-                cache.drop(name, older.key)
+            retire(cache, name, older.key, key)
     if known:
         with clock.phase("read"):
             system = surveyed or survey_b(rows, known.survey)

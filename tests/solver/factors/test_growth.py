@@ -159,6 +159,12 @@ def test_many_updates_leave_one_factor_that_is_as_good_as_new(condition):
     np.testing.assert_allclose(fits[-1].statistics.standard_errors, cold, rtol=1e-13 * condition)
 
 
+def test_the_ridges_of_earlier_rows_leave_the_cache():
+    (A, b), growing = problem(500, 5), Growing()
+    fits = [growing.solve(A[:n], b[:n], ridge=2.0) for n in range(400, 501, 20)]
+    assert all(fit.diagnostics.factor_reused for fit in fits[1:]) and len(growing.factors()) == 2
+
+
 @pytest.mark.parametrize("scale", [1, 1e4])
 def test_an_updated_srht_is_the_one_that_a_cold_solve_draws(scale):
     A, b = planted(4000, 40, 1e9)

@@ -44,6 +44,7 @@ _BY_CODE: dict[str, type[SolverError]] = {
     "cancelled": Cancelled,
     "job_cancelled": Cancelled,
     "cluster_unavailable": ClusterUnavailable,
+    "source_unavailable": ServiceUnavailable,
     **dict.fromkeys(Limits.__dataclass_fields__, LimitExceeded),
 }
 _BY_STATUS: dict[int, type[SolverError]] = {
@@ -64,5 +65,6 @@ def translated() -> Iterator[None]:
     try:
         yield
     except ServiceError as error:
-        kind = {TooLarge: LimitExceeded, Unavailable: ServiceUnavailable}.get(type(error), InvalidProblem)
+        kinds = {TooLarge: LimitExceeded, Unavailable: ServiceUnavailable}
+        kind = next((ours for theirs, ours in kinds.items() if isinstance(error, theirs)), InvalidProblem)
         raise _BY_CODE.get(error.code, kind)(error.code, error.detail) from None

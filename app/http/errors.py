@@ -26,7 +26,7 @@ _CODES = {
     400: ("damaged_file", "damaged_form", "bad_request"),
     401: ("missing_key", "invalid_key"),
     403: ("foreign_host", "foreign_origin"),
-    404: ("not_found", "matrix_not_found", "job_not_found"),
+    404: ("not_found", "matrix_not_found", "job_not_found", "file_not_found"),
     405: ("method_not_allowed",),
     408: ("upload_timeout_seconds",),
     409: ("job_not_finished", "job_cancelled"),
@@ -36,7 +36,15 @@ _CODES = {
     431: ("headers_too_large",),
     HUNG_UP: ("cancelled",),
     500: ("internal_error",),
-    503: ("busy", "out_of_memory", "warming_up", "shutting_down", "broken", "cluster_unavailable"),
+    503: (
+        "busy",
+        "out_of_memory",
+        "warming_up",
+        "shutting_down",
+        "broken",
+        "cluster_unavailable",
+        "source_unavailable",
+    ),
     507: ("disk_full", "storage_quota_bytes"),
 }
 #: Any other code says that the data or the options are wrong, which is a 422.

@@ -5,6 +5,7 @@
 """
 
 from app.intake.assembly import assemble
+from app.intake.bucket import Visit
 from app.intake.data import Data
 from app.intake.new_rows import appending_options, read_rows
 from app.intake.origin import Origin, stored, uploaded
@@ -13,16 +14,18 @@ from app.intake.prediction import predict, reading_options
 from app.intake.preview import first_look
 from app.intake.save import canonical, save_matrix
 from app.intake.sources import source
-from app.intake.upload import SPOOL_BATCH, Body, Upload, receive
+from app.intake.upload import SPOOL_BATCH, Body, FormPart, Upload, receive
 
 __all__ = [
     "SPOOL_BATCH",
     "Body",
     "Data",
     "Files",
+    "FormPart",
     "Origin",
     "Query",
     "Upload",
+    "Visit",
     "appending_options",
     "assemble",
     "canonical",

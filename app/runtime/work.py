@@ -17,6 +17,8 @@ class Work:
         self.owner = owner
         self.claim = claim
         self.context = solver.Context()
+        #: For a job on a stored matrix, the version that it was accepted on.
+        self.matrix_version: int | None = None
         #: What an operation has opened. It is closed as that ends, and may still fail it then.
         self.opened = ExitStack()
 

@@ -98,7 +98,13 @@ def _workers(client: Any, patience: float) -> list[dict[str, Any]]:
     while True:
         if client.scheduler is None:
             raise OSError("the connection is closed")
-        identity = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_ANSWER_SECONDS)
+        try:
+            identity = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_ANSWER_SECONDS)
+        except TimeoutError:
+            # A scheduler answers nothing while it imports this package for its first task.
+            if time.monotonic() > deadline:
+                raise
+            identity = {"workers": {}}
         if identity["workers"]:
             return list(identity["workers"].values())
         if time.monotonic() > deadline:

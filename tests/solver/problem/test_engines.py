@@ -1,5 +1,6 @@
 """From disk and on a real Dask cluster, the answer is the one in memory."""
 
+import asyncio
 import os
 import signal
 from dataclasses import replace
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import solver
 from benchmarks.problems import BackwardError, planted
+from solver.problem import cluster
 
 OPTIONS = [
     {},
@@ -157,3 +159,17 @@ def test_rows_of_high_leverage_are_set_aside_on_the_cluster(problem, client):
     w, ridges = np.where(np.arange(6000) % 2500 == 7, 1e12, w), [1e-6, 1e-2]
     found = solver.solve(shards_of(A, b, w, [2000, 4000], client=client), ridge_path=ridges)
     assert_allclose(found.path.loo_error, solver.solve(A, b, weights=w, ridge_path=ridges).path.loo_error, rtol=1e-9)
+
+
+def test_a_scheduler_that_is_busy_for_a_while_is_waited_for(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "_FIRST_WORKER_SECONDS", 30.0)
+    asked = []
+
+    async def identity(real=client.scheduler.identity, **options):
+        asked.append(options)
+        await asyncio.sleep(len(asked) == 1)
+        return await real(**options)
+
+    monkeypatch.setattr(client.scheduler, "identity", identity, raising=False)
+    assert cluster.capacity(client)[0] > 0 and len(asked) > 1

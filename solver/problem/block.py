@@ -162,7 +162,10 @@ class Block:
         return pool.run(piece, pool.spans(0, self.rows, self._height(len(x))), self.A.nbytes / 8)
 
     def gram(self, survey: Survey, dtype: Any) -> Array:
-        """The upper triangle of ÃᴴÃ. Products are taken in `dtype`, and long sums in double precision."""
+        """The upper triangle of ÃᴴÃ, above zeros: it becomes R in place, which is then used as a matrix.
+
+        Products are taken in `dtype`, and long sums in double precision.
+        """
         parts, width = self.parts(survey), len(survey.scale)
         height = max(1024, 4 * _CACHED_VALUES // width)
 
@@ -172,7 +175,7 @@ class Block:
                 for lo, hi in pool.spans(*span, max(self.A.slab_rows, 16 * width)):
                     checkpoint()
                     slab = self.lean_slab(parts, lo, hi)
-                    product = (slab.conj().T @ slab).tocoo()
+                    product = scipy.sparse.triu(slab.conj().T @ slab, format="coo")
                     if 8 * product.nnz < G.size:  # as with thousands of levels, which seldom meet
                         G[product.row, product.col] += product.data
                     else:

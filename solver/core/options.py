@@ -20,6 +20,8 @@ Count = Annotated[int, Field(ge=1, le=2**50)]
 Seed = Annotated[int, Field(ge=0, lt=2**64)]
 Steps = Annotated[int, Field(ge=1, le=20_000)]
 
+_USUAL_LEVEL = 0.95
+
 
 class Checked(BaseModel):
     """A set of options that refuses unknown names and numbers that are not finite."""
@@ -89,11 +91,13 @@ class Options(SketchOptions):
         description="How standard errors are estimated. hc0 to hc3 let the noise differ by row, and cluster lets the "
         "rows of a group share it. Any but classical implies include=statistics.",
     )
-    confidence: float = Field(0.95, gt=0, lt=1, description="The level of the confidence intervals.")
+    confidence: float = Field(
+        _USUAL_LEVEL, gt=0, lt=1, description="The level of the intervals. Any but 0.95 implies include=statistics."
+    )
 
     @property
     def wants_statistics(self) -> bool:
-        return "statistics" in self.include or self.covariance != "classical"
+        return "statistics" in self.include or self.covariance != "classical" or self.confidence != _USUAL_LEVEL
 
     @property
     def bounded(self) -> bool:

@@ -180,3 +180,9 @@ def test_the_plan_covers_their_memory(kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < solver.working_memory(A, B, solver.Options(covariance=kind))
+
+
+def test_a_confidence_level_alone_asks_for_statistics():
+    A, b = table(200)
+    assert solver.solve(A, b, confidence=0.9).statistics.confidence == 0.9
+    assert solver.solve(A, b, confidence=0.95).statistics is None

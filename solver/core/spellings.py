@@ -23,6 +23,8 @@ def _opened(value: Any) -> Any:
         if value.lstrip()[:1] in ("[", "{"):
             with suppress(ValueError, RecursionError):
                 return json.loads(value)
+            if value.lstrip().startswith('{"'):
+                raise ValueError("it starts as a JSON object, but is not valid JSON")
         try:
             items = next(csv.reader([value.strip()], skipinitialspace=True))
         except csv.Error:

@@ -195,6 +195,7 @@ def test_every_way_to_write_them(lower):
         ({"upper": [1, 2]}, "upper has 2 bounds, but A has 3"),
         ({"lower": np.nan}, "nan is not a number"),
         ({"lower": [[0], [0], [0]]}, "is not a number"),
+        ({"lower": '{"area": 0'}, "not valid JSON"),
         ({"lower": "area:0,1"}, "has no name"),
         ({"lower": "area:0,area:1"}, "two bounds"),
         ({"lower": 1e200}, "forces a fit"),

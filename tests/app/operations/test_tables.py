@@ -39,7 +39,11 @@ def test_residuals_say_which_rows_they_belong_to(server):
 def test_a_stored_matrix_keeps_its_labels(server):
     made = ok(server.http.post("/v1/matrices?categorical=*&missing=drop", content=ROWS), 201)
     stored = f"/v1/matrices/{made['id']}"
-    assert ok(server.http.get(stored))["categories"]["town"] == {"levels": ["Ely", "York"], "order": "text"}
+    assert ok(server.http.get(stored))["categories"]["town"] == {
+        "levels": ["Ely", "York"],
+        "order": "text",
+        "ranked": None,
+    }
     assert np.load(io.BytesIO(server.http.get(f"{stored}/data").content))[:, 0].tolist() == [1, 0, 0, 1, 0, 1]
     for options in ({}, {"intercept": True}, {"groups": "firm"}, {"exclude": "town", "ridge": 1}):
         sent = ok(solve(server, categorical="*", **options))

@@ -1,8 +1,10 @@
 """The bounds of each column, from the options."""
 
 import difflib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from solver.problem.system import System
 
 #: The squares of a fit beyond this, beside b, would leave no room to tell an error from overflow.
 _FARTHEST = 1e90
+_MOST_BRACKETS = 8
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,9 @@ def _side(option: str, given: Side | None, d: int, names: Sequence[str] | None) 
     levels: dict[str, list[int]] = {}
     for j, name in enumerate((names or ())[:d]):
         own.setdefault(name, []).append(j)
-        if name.endswith("]") and "[" in name:
-            levels.setdefault(name.partition("[")[0], []).append(j)
+        # A column's name may have brackets of its own, and so may a level.
+        for bracket in islice(re.finditer(r"\[", name), _MOST_BRACKETS if name.endswith("]") else 0):
+            levels.setdefault(name[: bracket.start()], []).append(j)
     bounds = np.full(d, np.inf)
     # A column's own bound wins over that of all the levels.
     for name in sorted(given, key=own.__contains__):

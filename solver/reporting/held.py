@@ -4,15 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from solver.core.arrays import ROUNDOFF, Array, norms
 from solver.core.options import Covariance
-from solver.factors.faces import Faces
+from solver.factors.faces import Face, Faces
+from solver.factors.relations import Relations
 from solver.iteration.run import Point
+from solver.problem.scaling import Survey
 from solver.problem.system import System
 from solver.reporting.statistics import Fit, fit_statistics
 
 
-def held_statistics(system: System, factor: Faces, point: Point, kind: Covariance) -> Fit:
-    """Right-hand sides whose free coefficients differ are worked out apart. One that is held has no standard error."""
+def held_statistics(system: System, factor: Faces, point: Point, inside: Array, kind: Covariance) -> Fit:
+    """Right-hand sides whose free coefficients differ are worked out apart. One that is held has no standard error.
+
+    `inside` marks the coefficients that are at no bound.
+    """
     errors, rest, undetermined = np.empty(point.x.shape), np.empty((4, point.x.shape[1])), np.empty(0, int)
     for face, targets in factor.shared.items():
         fit = fit_statistics(system, face, point, kind)
@@ -20,6 +26,9 @@ def held_statistics(system: System, factor: Faces, point: Point, kind: Covarianc
         errors[:, targets] = fit.errors[:, targets]
         rest[:, targets] = np.array([fit.residual_std, fit.r_squared, fit.adjusted_r_squared, freedom])[:, targets]
         undetermined = np.union1d(undetermined, np.intersect1d(fit.undetermined, face.free))
+        for target in targets if factor.rank < system.width else ():
+            tied = _tied(factor, face, np.setdiff1d(np.flatnonzero(inside[:, target]), face.free), system.survey)
+            errors[tied, target], undetermined = np.nan, np.union1d(undetermined, tied)
     errors[~factor.free] = np.nan
     return replace(
         fit,
@@ -30,3 +39,19 @@ def held_statistics(system: System, factor: Faces, point: Point, kind: Covarianc
         degrees_of_freedom=rest[3] if np.ptp(rest[3]) else fit.degrees_of_freedom,
         undetermined=undetermined,
     )
+
+
+def _tied(whole: Faces, face: Face, idle: Array, survey: Survey) -> Array:
+    """The free coefficients that trade against the `idle`, which were held only for depending on them."""
+    if not (idle.size and face.rank):
+        return idle[:0]
+    R, units = whole.R, whole.units[:, None]
+    C = np.zeros((len(units), len(idle)))
+    for _ in range(3):
+        C += face.solve(R.T @ (R[:, idle] - R @ C) * units) * units
+    C[np.abs(C) < max(1e-9, 64 * ROUNDOFF * face.condition) * (1 + norms(C))] = 0
+    relations = Relations(whole.units, face.free, idle, C[face.free])
+    found = np.asarray(C.any(axis=1))
+    if survey.intercept:
+        found[-1] = relations.moves_intercept(survey)
+    return np.flatnonzero(found)

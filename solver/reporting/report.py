@@ -138,8 +138,9 @@ class Reporter:
         self, done: Attempt, exact: Attempt, x: Array, intercept: Array | None, warnings: list[Notice]
     ) -> Statistics:
         options, d, shaped = self.options, len(x), self._shaped
-        if isinstance(exact.factor, Faces):
-            fit = held_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
+        if self.box and isinstance(exact.factor, Faces):
+            inside = (self.box.lower < x) & (x < self.box.upper)
+            fit = held_statistics(done.prepared.system, exact.factor, done.point, inside, options.covariance)
         else:
             fit = fit_statistics(done.prepared.system, exact.factor, done.point, options.covariance)
         tests: dict[str, Any] = {}

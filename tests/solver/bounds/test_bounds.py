@@ -216,3 +216,22 @@ def test_a_gram_matrix_finds_the_active_set_past_where_it_would_give_statistics(
     assert (found.status, found.diagnostics.factorization) == ("converged", "cholesky64")
     R = np.linalg.qr(np.column_stack([A, b]), mode="r")
     assert_allclose(A @ found.x, A @ nnls(R[:, :-1], R[:, -1], maxiter=10**5)[0], atol=1e-13 * np.linalg.norm(b))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_free_coefficients_that_trade_against_each_other_have_no_standard_error(intercept):
+    rng = np.random.default_rng(0)
+    numbers, levels = rng.standard_normal((90, 2)), np.eye(3)[np.arange(90) % 3]
+    A = np.column_stack([numbers, levels] + [np.ones(90)] * (not intercept))
+    b = A[:, :5] @ [-1, 1, 1, 2, 3] + rng.standard_normal(90)
+    found = solver.solve(A, b, lower={0: 0, 2: -50, 3: -50}, intercept=intercept, include="statistics")
+    ours, peer = found.statistics, sm.OLS(b, A[:, 1:5]).fit()
+    assert found.active_bounds.tolist() == [-1] + [0] * (A.shape[1] - 1)
+    assert_allclose(ours.standard_errors, [np.nan, peer.bse[0]] + [np.nan] * (A.shape[1] - 2))
+    assert not intercept or np.isnan(ours.intercept_standard_error)
+    assert "undetermined" in [notice.code for notice in found.warnings]
+
+
+def test_all_the_levels_of_a_column_whose_name_has_brackets():
+    frame = pd.DataFrame(np.eye(3), columns=["size[m][1]", "size[m][2]", "age"])
+    assert solver.solve(frame, np.zeros(3), lower="size[m]:1").x.tolist() == [1, 1, 0]

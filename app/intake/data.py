@@ -1,6 +1,7 @@
 """What a request hands to the solver: A, b, the weights and the groups over the same rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from app.formats.tables import Numbers, side_by_side
 from app.runtime.memory import INDEX, Memory, csr_bytes
 from app.schemas.records import StoredLevels
 from app.schemas.tables import Category, InputReport
-from solver import Array, Columns, Notice
+from solver import Array, Columns, InvalidProblem, Notice, Shards
 
 SCAN_VALUES = 2**20
 
@@ -33,6 +34,8 @@ class Data:
     stored_levels: dict[str, StoredLevels] | None = None
     #: Which of the rows that were read are here, if some were dropped.
     keep: Array | None = None
+    #: The same as packed bits, for each shard that lost rows, by its name and its first row.
+    kept_in: dict[tuple[str, int], Array] = field(default_factory=dict)
     #: How many rows were left out for a missing value.
     dropped: int = 0
     x0: Array | None = None
@@ -40,6 +43,21 @@ class Data:
     report: InputReport = field(default_factory=InputReport)
     #: A name for the columns and rows of its table that A is. Empty if it is all of them.
     selection: str = ""
+
+    @contextmanager
+    def numbered_as_sent(self) -> Iterator[None]:
+        """Makes the solver's errors name a row as the input counts it, with the dropped ones."""
+        try:
+            yield
+        except InvalidProblem as error:
+            if not (place := error.place):
+                raise
+            if (bits := self.kept_in.get((place.name, place.first_row))) is not None:
+                raise error.moved(place._replace(row=int(np.flatnonzero(np.unpackbits(bits))[place.row]))) from None
+            if self.keep is not None and not isinstance(self.A, Shards):
+                row = int(np.flatnonzero(self.keep)[place.first_row + place.row])
+                raise error.moved(place._replace(row=row, first_row=0)) from None
+            raise
 
     def complete_rows(self, memory: Memory) -> Array | None:
         """Which rows have no NaN, which is also what a null has become, and lack no label. None if that is all."""

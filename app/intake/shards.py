@@ -49,6 +49,7 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
     census, spans, masks = Census(origin, selection), list[_Span](), list[Array]()
     counting, wants_rows = selection.drop and keep is None, "residuals" in getattr(base.options, "include", ())
     dropped = claimed = 0
+    kept_in: dict[tuple[str, int], Array] = {}
     for number, segment in enumerate(origin.segments):
         table = segment.open() if number or origin.whole else first
         if not table.count():
@@ -68,6 +69,9 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
             mask = mask if keep is None else keep[start:stop]
             rows = stop - start if mask is None else int(mask.sum())
             dropped += stop - start - rows
+            if mask is not None and rows < stop - start:
+                base.memory.claim((stop - start) // 8)
+                kept_in[segment.name, start] = np.packbits(mask)
             if counting and wants_rows:
                 base.memory.claim(2 * (stop - start))
                 masks.append(np.ones(stop - start, bool) if mask is None else mask)
@@ -88,7 +92,8 @@ def shards(origin: Origin, selection: Selection, keep: Array | None = None) -> D
     )
     keep = np.concatenate(masks) if masks and dropped else keep
     names, categories = scheme.column_names, scheme.categories
-    return Data(A, None, None, names, sample.target_names, categories=categories, keep=keep, dropped=dropped)
+    data = Data(A, None, None, names, sample.target_names, categories=categories)
+    return replace(data, keep=keep, kept_in=kept_in, dropped=dropped)
 
 
 def _survey(table: Table, chosen: Selection, start: int, stop: int, drop: bool) -> tuple[Array | None, list[Labels]]:

@@ -13,5 +13,6 @@ from app.schemas.replies import DrawReply
 
 def draw(service: Service, work: Work, upload: Upload, query: Query, job_seed: int | None = None) -> DrawReply:
     options, data = load(service, work, upload, query, DrawRequestOptions, job_seed, need_b=False)
-    drawn = solver.draw_spectrum(data.A, context=work.context, **given(options, solver.DrawOptions))
+    with data.numbered_as_sent():
+        drawn = solver.draw_spectrum(data.A, context=work.context, **given(options, solver.DrawOptions))
     return DrawReply(**vars(replace(drawn, warnings=data.warnings + drawn.warnings)), input=data.report)

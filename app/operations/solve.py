@@ -19,15 +19,16 @@ def solve(service: Service, work: Work, upload: Upload, query: Query, job_seed: 
     start = time.perf_counter()
     options, data = load(service, work, upload, query, SolveOptions, job_seed, need_b=True)
     decode = time.perf_counter() - start
-    solution = solver.solve(
-        data.A,
-        data.b,
-        weights=data.weights,
-        groups=data.groups,
-        x0=data.x0,
-        context=work.context,
-        **given(options, solver.Options),
-    )
+    with data.numbered_as_sent():
+        solution = solver.solve(
+            data.A,
+            data.b,
+            weights=data.weights,
+            groups=data.groups,
+            x0=data.x0,
+            context=work.context,
+            **given(options, solver.Options),
+        )
     service.metrics.solves.labels(solution.method, solution.status, solution.diagnostics.engine).inc()
     rows = None if solution.residuals is None or data.keep is None else np.flatnonzero(data.keep)
     fits = solution.path.x if solution.path else None

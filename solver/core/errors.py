@@ -1,5 +1,18 @@
 """The errors that the solver raises on purpose."""
 
+from typing import NamedTuple, Self
+
+
+class Place(NamedTuple):
+    """A row of the block that starts at `first_row` of `name`."""
+
+    row: int
+    first_row: int
+    name: str
+
+    def __str__(self) -> str:
+        return f"row {self.first_row + self.row}" + (f" of {self.name}" if self.name else "")
+
 
 class SolverError(Exception):
     """`code` is stable and for programs; `detail` names the cause and the cure."""
@@ -15,6 +28,17 @@ class SolverError(Exception):
 
 class InvalidProblem(SolverError, ValueError):
     """The data or the options are wrong."""
+
+    #: The row that `detail` names, if it names one.
+    place: Place | None = None
+
+    def at(self, place: Place) -> Self:
+        self.place = place
+        return self
+
+    def moved(self, place: Place) -> "InvalidProblem":
+        """The same fault in another row, for a caller that left rows out before the solver saw them."""
+        return InvalidProblem(self.code, self.detail.replace(str(self.place), str(place), 1)).at(place)
 
 
 class LimitExceeded(InvalidProblem):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from solver.core.arrays import Array
-from solver.core.errors import InvalidProblem
+from solver.core.errors import InvalidProblem, Place
 from solver.matrices.base import first_not_finite
 from solver.matrices.coded import Coded
 from solver.matrices.columns import Columns, missing
@@ -122,20 +122,19 @@ def make_block(A: Any, b: Any, weights: Any, dtype: Any, index: int = 0, first_r
     return Block(matrix, b[:, None] if b.ndim == 1 else b, np.sqrt(weights), index, first_row, name, weights)
 
 
-def place(row: int, first_row: int, name: str) -> str:
-    return f"row {first_row + row}" + (f" of {name}" if name else "")
-
-
 def _checked_weights(weights: Array, first_row: int, name: str) -> Array:
     if weights.dtype.kind == "c":
         raise InvalidProblem("invalid_weights", "The weights must be real.")
     weights = weights.astype(np.float64, copy=False)
     if (row := first_not_finite(weights)) is not None:
-        raise not_finite(f"weights has {weights[row]} at {place(row, first_row, name)}")
+        where = Place(row, first_row, name)
+        raise not_finite(f"weights has {weights[row]} at {where}").at(where)
     if (weights < 0).any():
         row = int((weights < 0).argmax())
-        where = place(row, first_row, name)
-        raise InvalidProblem("invalid_weights", f"weights has {weights[row]} at {where}: none may be negative.")
+        where = Place(row, first_row, name)
+        raise InvalidProblem("invalid_weights", f"weights has {weights[row]} at {where}: none may be negative.").at(
+            where
+        )
     return weights
 
 

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from solver.core.arrays import Array, norms
-from solver.core.errors import InvalidProblem
+from solver.core.errors import InvalidProblem, Place
 from solver.matrices.base import LocalMatrix
 from solver.matrices.compact import Compact
 from solver.matrices.dense import dense
 from solver.problem.block import Block
-from solver.problem.convert import not_finite, place
+from solver.problem.convert import not_finite
 from solver.problem.rows import Rows
 from solver.problem.scaling import Scaling, Survey
 from solver.problem.system import System
@@ -124,7 +124,8 @@ class _Columns:
                 if (row := matrix.first_not_finite(column)) is not None:
                     label = repr(self.names[column][:80]) if self.names and name == "A" else column
                     value = matrix.take(np.array([row]))[0, column]
-                    raise not_finite(f"{name} has {value} at {place(row, block.first_row, block.name)}, column {label}")
+                    where = Place(row, block.first_row, block.name)
+                    raise not_finite(f"{name} has {value} at {where}, column {label}").at(where)
         if block.root.size:
             return _Sums(np.hstack(pieces), float(norms(block.root[:, None])[0]), int(np.count_nonzero(block.root)))
         return _Sums(np.hstack(pieces), block.rows**0.5, block.rows)

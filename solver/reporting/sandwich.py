@@ -14,12 +14,11 @@ import scipy.sparse
 
 from solver.core.arrays import ROUNDOFF, Array, squared, squares
 from solver.core.context import checkpoint
-from solver.core.errors import InvalidProblem
+from solver.core.errors import InvalidProblem, Place
 from solver.core.options import Covariance
 from solver.kernels import pool
 from solver.planning.extras import moves_height, score_values
 from solver.problem.block import Block, add_into
-from solver.problem.convert import place
 from solver.problem.groups import check_clusters
 from solver.problem.scaling import Scaling, Survey
 from solver.problem.system import System
@@ -65,12 +64,12 @@ def _row_sums(fitted: _Fitted, bread: Array, kind: Covariance, root: Array | Non
 
     results = pool.run(add, pool.lanes(block.rows, 1024), block.A.nbytes / 8 * len(bread))
     for row in (result for result in results if isinstance(result, int)):
+        where = Place(row, block.first_row, block.name)
         raise InvalidProblem(
             "invalid_option",
-            f"covariance={kind} divides by 1 − leverage, and {place(row, block.first_row, block.name)} (counting from "
-            "0) has leverage 1: it alone settles a coefficient, as the only row of a level does. Leave out such rows, "
-            "or use covariance=hc1.",
-        )
+            f"covariance={kind} divides by 1 − leverage, and {where} (counting from 0) has leverage 1: it alone "
+            "settles a coefficient, as the only row of a level does. Leave out such rows, or use covariance=hc1.",
+        ).at(where)
     return reduce(add_into, map(np.asarray, results))
 
 

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+# By file, as the tests of one share their servers. ARGS='-n 0' runs them in one process.
+SPREAD := --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: run cluster test lowest lint bench
 
@@ -13,12 +15,12 @@ cluster: .venv/.dask
 	exec $(BIN)/python -m app.server.local_cluster $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(SPREAD) $(ARGS)
 
 # The tests again, on the oldest version of each dependency that pyproject.toml allows.
 lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
 lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/python -m pytest $(ARGS)
+	$(LOWEST)/bin/python -m pytest $(SPREAD) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -55,7 +55,7 @@ def solve(
     itinerary = plan_routes(located.outline, settings, limits, context.cache is not None)
     _check_reply(located.outline, settings, itinerary, limits)
     names = context.column_names or column_names(A)
-    box = Box.of(settings, located.outline, names) if settings.bounded else None
+    box = Box.of(settings, located.outline, names, context.indicator_names) if settings.bounded else None
     recipe = Recipe.of(itinerary.routes, settings, settings.intercept, settings.ridge)
     with located.opened(context, itinerary.memory) as (rows, clock):
         job, why = _Solving(rows, weights, itinerary, recipe, context, clock), itinerary.constraint

@@ -92,7 +92,7 @@ class Census:
             cuts.append(len(names) - sum(widths))
             widths.append(len(levels) - skip)
             indicators.append(places - skip)
-            names += [f"{table.label(j)}[{level}]" for level in levels[skip:]]
+            names += categories[table.label(j)].indicator_names(table.label(j))
         self._check(names, categories)
         return Scheme(names, categories, cuts, widths, indicators)
 

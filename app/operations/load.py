@@ -38,6 +38,7 @@ def load(
     elif context.cache_key:  # given by a caller in this process, for its whole table
         context.cache_key += data.selection
     context.column_names = data.column_names
+    context.indicator_names = {name: each.indicator_names(name) for name, each in (data.categories or {}).items()}
     context.limits = service.limits(work)
     context.admit = partial(work.claim.computing, large=math.prod(data.A.shape) > _LARGE_ENTRIES)
     if seed is not None and options.seed is None:

@@ -140,6 +140,9 @@ class Category(BaseModel):
     levels: list[str] = Field(description="All that occur in the rows used, in order.")
     reference: str | None = Field(description="The level that has no indicator. Null if each has one.")
 
+    def indicator_names(self, column: str) -> list[str]:
+        return [f"{column}[{level}]" for level in self.levels if level != self.reference]
+
 
 class ColumnPreview(BaseModel):
     name: str | None = Field(description="Null in a plain array, whose columns go by index.")

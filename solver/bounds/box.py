@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -19,6 +19,9 @@ from solver.problem.system import System
 _FARTHEST = 1e90
 _MOST_BRACKETS = 8
 
+#: As `Context.indicator_names`.
+Sets = Mapping[str, Sequence[str]]
+
 
 @dataclass(frozen=True)
 class Box:
@@ -28,13 +31,13 @@ class Box:
     upper: Array
 
     @classmethod
-    def of(cls, options: Options, outline: Outline, names: Sequence[str] | None) -> "Box":
+    def of(cls, options: Options, outline: Outline, names: Sequence[str] | None, sets: Sets | None) -> "Box":
         if outline.is_complex:
             raise InvalidProblem(
                 "invalid_option", "lower and upper are not offered for complex data, which has no order."
             )
         d = outline.columns
-        lower, upper = _side("lower", options.lower, d, names), _side("upper", options.upper, d, names)
+        lower, upper = _side("lower", options.lower, d, names, sets), _side("upper", options.upper, d, names, sets)
         lower[np.isinf(lower)], upper[np.isinf(upper)] = -np.inf, np.inf
         for j in np.flatnonzero(lower > upper)[:1]:
             label = repr(names[j][:80]) if names and len(names) == d else j
@@ -63,24 +66,31 @@ class Box:
         return np.asarray(np.clip(x, self.lower, self.upper))
 
 
-def _side(option: str, given: Side | None, d: int, names: Sequence[str] | None) -> Array:
+def _side(option: str, given: Side | None, d: int, names: Sequence[str] | None, sets: Sets | None) -> Array:
     if isinstance(given, tuple) and len(given) != d:
         detail = f"{option} has {len(given)} bounds, but A has {d} columns."
         raise InvalidProblem("shape_mismatch", f"{detail} Give one number, one for each column, or name:number.")
     if not isinstance(given, dict):
         return np.full(d, np.inf if given is None else given, np.float64)
     own: dict[str, list[int]] = {}
-    levels: dict[str, list[int]] = {}
     for j, name in enumerate((names or ())[:d]):
         own.setdefault(name, []).append(j)
-        # A column's name may have brackets of its own, and so may a level.
-        for bracket in islice(re.finditer(r"\[", name), _MOST_BRACKETS if name.endswith("]") else 0):
-            levels.setdefault(name[: bracket.start()], []).append(j)
+    sets = _by_brackets(list(own)) if sets is None else sets
+    levels = {label: [j for name in members for j in own.get(name, ())] for label, members in sets.items()}
     bounds = np.full(d, np.inf)
     # A column's own bound wins over that of all the levels.
     for name in sorted(given, key=own.__contains__):
         bounds[own.get(name) or levels.get(name) or _by_index(option, name, d, own, levels)] = given[name]
     return bounds
+
+
+def _by_brackets(names: Sequence[str]) -> Sets:
+    sets: dict[str, list[str]] = {}
+    for name in names:
+        # A column's name may have brackets of its own, and so may a level.
+        for bracket in islice(re.finditer(r"\[", name), _MOST_BRACKETS if name.endswith("]") else 0):
+            sets.setdefault(name[: bracket.start()], []).append(name)
+    return sets
 
 
 def _by_index(option: str, name: str, d: int, own: dict[str, list[int]], levels: dict[str, list[int]]) -> int:

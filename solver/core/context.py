@@ -1,7 +1,7 @@
 """What surrounds one call of the solver: limits, a cache, progress and cancellation."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -52,6 +52,8 @@ class Context:
     admit: Callable[[int], AbstractContextManager[object]] = nullcontext
     #: Of two matrices with this `cache_key`, one is the first rows of the other, so its factor can be updated.
     grows: bool = False
+    #: For each column of labels, the `column_names` of its indicators. None: all those of the form label[level].
+    indicator_names: Mapping[str, Sequence[str]] | None = None
     _stop: threading.Event = field(default_factory=threading.Event, init=False, repr=False)
 
     def cancel(self) -> None:

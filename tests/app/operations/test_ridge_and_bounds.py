@@ -39,6 +39,13 @@ def test_bounds_by_query_form_json_and_job(server):
         assert -1 in reply["active_bounds"] and reply["active_bounds"] == (-1 * (x == 0)).tolist()
 
 
+def test_a_bound_on_all_the_levels_leaves_a_column_of_numbers_with_a_like_name(server):
+    rows = [{"town[km]": k, "town": "AB"[k % 2], "b": -k} for k in range(8)]
+    reply = ok(server.http.post("/v1/solve?categorical=town&lower=town:0", json=rows))
+    close(reply["x"], [-1, 0, 0])
+    refused(server.http.post("/v1/solve?features=town[km]&lower=town:0", json=rows), 422, "unknown_column")
+
+
 def test_bounds_on_a_level_of_an_upload_and_of_a_source(serve, tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"miles": rng.random(90), "carrier": ["9E", "AA", "UA"] * 30, "b": rng.random(90)})

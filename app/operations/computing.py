@@ -43,7 +43,8 @@ class Operation:
             levels = [category.levels for category in (reply.categories or {}).values()]
             work.claim.reserve(names_bytes(reply.column_names, reply.target_names, *levels))
         elif isinstance(reply, PredictReply):
-            work.claim.reserve(BYTES_PER_VALUE * reply.predictions.size)
+            ends = 0 if reply.intervals is None else reply.intervals.size
+            work.claim.reserve(BYTES_PER_VALUE * (reply.predictions.size + ends))
         return reply
 
 
@@ -93,4 +94,6 @@ def _values_in(reply: SolveReply) -> int:
     arrays = [reply.x, reply.iterates, reply.residuals, reply.residual_rows, reply.active_bounds]
     if reply.path is not None:
         arrays.append(reply.path.x)
+    if reply.statistics is not None:
+        arrays += [reply.statistics.covariance_matrix, reply.statistics.covariance_root]
     return sum(array.size for array in arrays if array is not None) + VALUES_PER_STEP * len(reply.history)

@@ -39,7 +39,9 @@ class FitKeywords(TypedDict, total=False):
     lower: Bounds | None
     upper: Bounds | None
 
-    include: str | Iterable[Literal["iterates", "errors", "statistics", "residuals", "fold_errors"]]
+    include: (
+        str | Iterable[Literal["iterates", "errors", "statistics", "residuals", "fold_errors", "covariance_matrix"]]
+    )
     covariance: Literal["classical", "hc0", "hc1", "hc2", "hc3", "cluster"]
     confidence: float
 

@@ -64,8 +64,10 @@ def _convert(value: Any) -> object:
 
 
 def as_npy(reply: SolveReply | PredictReply) -> bytes:
-    """The predictions; or x, with the intercept as its last row if one was fitted."""
+    """x, with any intercept as its last row; or the predictions, beside the low and high ends of any intervals."""
     x = reply.x if isinstance(reply, SolveReply) else reply.predictions
+    if isinstance(reply, PredictReply) and reply.intervals is not None:
+        x = np.concatenate([x[:, None], reply.intervals], axis=1)
     if isinstance(reply, SolveReply) and reply.intercept is not None:
         x = np.concatenate([x, np.reshape(reply.intercept, (1, *x.shape[1:]))])
     file = io.BytesIO()

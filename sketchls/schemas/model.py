@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self, get_args, get_type_hints
+from typing import Any, Literal, Self, get_args, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -16,6 +16,7 @@ from sketchls.solver import Array, Notice
 #: A reply may gain fields, so they are taken from its own definition.
 _FIELDS = frozenset(field.name for field in fields(SolveReply))
 _STATUSES = get_args(get_type_hints(SolveReply)["status"])
+Interval = Literal["mean", "observation"]
 _UNDETERMINED = ("rank_deficient", "underdetermined")
 #: A coefficient is held in x, and in the copies that a prediction picks from it.
 NUMBER_BYTES = 32
@@ -38,17 +39,21 @@ class _Members(BaseModel):
     status: str = "converged"
     warnings: list[dict[str, str]] = []
     diagnostics: dict[str, Any] = {}
+    statistics: dict[str, Any] | None = None
+    ridge: Any = 0
 
 
 #: The members that are looked at. The others, such as residuals, can be long.
 USED = frozenset(_Members.model_fields) | {"detail"}
+#: Those of them that only an interval needs.
+FOR_INTERVALS = frozenset({"statistics", "ridge"})
 
 
-def _invalid(cause: str) -> InvalidProblem:
+def invalid_model(cause: str) -> InvalidProblem:
     return InvalidProblem("invalid_model", f"The model {cause}. Send the JSON reply of a solve, unchanged.")
 
 
-def _shown(value: object) -> str:
+def shown(value: object) -> str:
     return ascii(value)[:80]
 
 
@@ -89,6 +94,11 @@ class FittedModel:
     target_names: list[str] | None
     #: What its solve said that bears on a prediction.
     warnings: list[Notice]
+    has_intercept: bool
+    #: The reply's own, unchecked until `Uncertainty` reads them for an interval.
+    statistics: dict[str, Any]
+    ridge: Any
+    warning_codes: frozenset[str]
 
     @classmethod
     def of(cls, reply: object) -> Self:
@@ -96,10 +106,10 @@ class FittedModel:
         members = _members(reply)
         x = _numbers(members.x, "x")
         if x.ndim not in (1, 2) or not x.size:
-            raise _invalid(f"has an x of shape {x.shape}, which is neither a vector nor a matrix")
+            raise invalid_model(f"has an x of shape {x.shape}, which is neither a vector nor a matrix")
         intercept = np.zeros(x.shape[1:]) if members.intercept is None else _numbers(members.intercept, "intercept")
         if intercept.shape != x.shape[1:]:
-            raise _invalid(f"has an intercept of shape {intercept.shape} for an x of shape {x.shape}")
+            raise invalid_model(f"has an intercept of shape {intercept.shape} for an x of shape {x.shape}")
         names = members.column_names
         targets = members.target_names
         for what, count, expected in (
@@ -108,30 +118,41 @@ class FittedModel:
             ("target_names", intercept.size if targets is None else len(targets), intercept.size),
         ):
             if count != expected:
-                raise _invalid(f"has {_shown(count)} in {what}, but an x of shape {x.shape}")
+                raise invalid_model(f"has {shown(count)} in {what}, but an x of shape {x.shape}")
         if members.categories and names is None:
-            raise _invalid("has categories, but no column_names")
+            raise invalid_model("has categories, but no column_names")
         terms = _terms(names or [str(j) for j in range(len(x))], members.categories or {})
-        return cls(x, intercept, terms, names is not None, targets, _warnings(members))
+        return cls(
+            x=x,
+            intercept=intercept,
+            terms=terms,
+            named=names is not None,
+            target_names=targets,
+            warnings=_warnings(members),
+            has_intercept=members.intercept is not None,
+            statistics=members.statistics or {},
+            ridge=members.ridge,
+            warning_codes=frozenset(warning.get("code", "") for warning in members.warnings),
+        )
 
 
 def _members(reply: object) -> _Members:
     if not isinstance(reply, Mapping):
-        raise _invalid(f"is not a JSON object, but {_shown(reply)}")
+        raise invalid_model(f"is not a JSON object, but {shown(reply)}")
     if {"code", "detail"} <= reply.keys():
-        raise _invalid(f"is the reply of a request that failed: {ascii(reply['detail'])[:300]}")
+        raise invalid_model(f"is the reply of a request that failed: {ascii(reply['detail'])[:300]}")
     unknown = [name for name in reply if name not in _FIELDS]
     if unknown:
-        raise _invalid(f"has a member {_shown(unknown[0])}, which no solve's reply has")
+        raise invalid_model(f"has a member {shown(unknown[0])}, which no solve's reply has")
     try:
         members = _Members.model_validate(reply)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
-        wrong = f"has {_shown(first['input'])} as {_shown(place)}: {first['msg']}"
-        raise _invalid(f"has no {place}" if first["type"] == "missing" else wrong) from None
+        wrong = f"has {shown(first['input'])} as {shown(place)}: {first['msg']}"
+        raise invalid_model(f"has no {place}" if first["type"] == "missing" else wrong) from None
     if members.status not in _STATUSES:
-        raise _invalid(f"has the status {_shown(members.status)}, which no solve gives")
+        raise invalid_model(f"has the status {shown(members.status)}, which no solve gives")
     return members
 
 
@@ -140,7 +161,7 @@ def _numbers(value: Any, name: str) -> Array:
         real = _real(value["real"], name)
         imag = _real(value["imag"], name)
         if real.shape != imag.shape:
-            raise _invalid(f"has an {name} whose real and imag differ in shape")
+            raise invalid_model(f"has an {name} whose real and imag differ in shape")
         return np.asarray(real + 1j * imag)
     return _real(value, name)
 
@@ -149,11 +170,11 @@ def _real(value: Any, name: str) -> Array:
     entries = value if isinstance(value, list) else [value]
     rows = entries if all(isinstance(row, list) for row in entries) else [entries]
     if len(set(map(len, rows))) > 1:
-        raise _invalid(f"has an {name} whose rows differ in length")
+        raise invalid_model(f"has an {name} whose rows differ in length")
     for row in rows:
         for entry in row:
             if type(entry) not in (int, float) or not abs(entry) <= 1.7976931348623157e308:
-                raise _invalid(f"has {'null' if entry is None else _shown(entry)} in {name}, not a finite number")
+                raise invalid_model(f"has {'null' if entry is None else shown(entry)} in {name}, not a finite number")
     return np.array(value, float)
 
 
@@ -163,11 +184,11 @@ def _category(name: str, given: dict[str, Any]) -> Category:
     except ValidationError:
         category = None
     if category is None or given.keys() != Category.model_fields.keys():
-        raise _invalid(f"must have levels, as a list of text, and a reference for the category {_shown(name)}")
+        raise invalid_model(f"must have levels, as a list of text, and a reference for the category {shown(name)}")
     if not category.levels or len(set(category.levels)) < len(category.levels):
-        raise _invalid(f"has no levels, or one of them twice, in the category {_shown(name)}")
+        raise invalid_model(f"has no levels, or one of them twice, in the category {shown(name)}")
     if category.reference is not None and category.reference not in category.levels:
-        raise _invalid(f"has a reference that is not among the levels of the category {_shown(name)}")
+        raise invalid_model(f"has a reference that is not among the levels of the category {shown(name)}")
     return category
 
 
@@ -187,9 +208,9 @@ def _terms(names: list[str], categories: dict[str, dict[str, Any]]) -> list[Term
                 continue
             indicator = f"{name}[{level}]"
             if counts[indicator] != 1:
-                raise _invalid(f"must have {_shown(indicator)} once in column_names, as its categories say")
+                raise invalid_model(f"must have {shown(indicator)} once in column_names, as its categories say")
             if unclaimed.pop(row_of[indicator], None) is None:
-                raise _invalid(f"has two categories that both claim {_shown(indicator)}")
+                raise invalid_model(f"has two categories that both claim {shown(indicator)}")
             rows.append(row_of[indicator])
         # A column with one level has no indicator to show where it was, so it follows the category before it.
         if max(rows) >= 0:
@@ -197,7 +218,7 @@ def _terms(names: list[str], categories: dict[str, dict[str, Any]]) -> list[Term
         placed.append((last_row, Term(name, rows, category.levels)))
     both = categories.keys() & unclaimed.values()
     if both:
-        raise _invalid(f"has {_shown(both.pop())} both as a column of numbers and as a category")
+        raise invalid_model(f"has {shown(both.pop())} both as a column of numbers and as a category")
     placed += [(j, Term(name, [j])) for j, name in unclaimed.items()]
     placed.sort(key=lambda pair: (pair[0], max(pair[1].places) < 0))
     return [term for _, term in placed]
@@ -211,5 +232,5 @@ def _warnings(members: _Members) -> list[Notice]:
         )
     if any(warning.get("code") in _UNDETERMINED for warning in members.warnings):
         detail = "The model's columns depend on one another. For a row that breaks that dependence, the data do not"
-        found.append(Notice("model_rank_deficient", f"{detail} determine the prediction."))
+        found.append(Notice("model_rank_deficient", f"{detail} determine the prediction or its interval."))
     return found

@@ -6,7 +6,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from sketchls.errors import InvalidProblem
-from sketchls.schemas.model import FittedModel
+from sketchls.schemas.model import FittedModel, Interval
 from sketchls.schemas.records import CURSOR, State
 from sketchls.schemas.tables import Names, TableOptions
 from sketchls.solver import Checked, DrawOptions, Options
@@ -55,6 +55,12 @@ class PredictOptions(DataOptions):
     missing: Literal["error", "drop"] = Field(
         "error", description="drop predicts null for a row with a missing value or an unseen level."
     )
+    interval: Interval | None = Field(
+        None,
+        description="Adds intervals: for the mean at each row, or for a new observation of weight 1 there. The model "
+        "must have been solved with include=covariance_matrix.",
+    )
+    confidence: float | None = Field(None, gt=0, lt=1, description="The level of the intervals. Unset: the model's.")
     categorical: SkipJsonSchema[Names] = None
     weights: SkipJsonSchema[str | None] = None
     groups: SkipJsonSchema[str | None] = None
@@ -70,6 +76,12 @@ class PredictOptions(DataOptions):
             if values.get(name):
                 raise ValueError(f"{name} conflicts with model, which says itself how its columns are used")
         return values
+
+    @model_validator(mode="after")
+    def _check_confidence(self) -> Self:
+        if self.confidence is not None and self.interval is None:
+            raise ValueError("confidence needs interval, which is mean or observation")
+        return self
 
 
 class InspectOptions(TableOptions):

@@ -27,6 +27,10 @@ class PredictReply:
     target_names: list[str] | None
     warnings: list[Notice]
     input: InputReport
+    #: With `interval`, the low and the high end for each row. Each gains a last axis if the model has several targets.
+    intervals: Array | None = None
+    #: Their level.
+    confidence: float | None = None
 
 
 @dataclass(frozen=True)

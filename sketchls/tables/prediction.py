@@ -16,9 +16,11 @@ from sketchls.formats.totals import like_totals
 from sketchls.schemas.model import FittedModel, Term
 from sketchls.schemas.replies import PredictReply
 from sketchls.schemas.tables import TableOptions
+from sketchls.schemas.uncertainty import Uncertainty
 from sketchls.solver import Array, Columns, Design, Notice
 from sketchls.tables.data import complete_rows
 from sketchls.tables.finder import ColumnFinder
+from sketchls.tables.intervals import CodedRows, half_widths_of, with_intervals
 from sketchls.tables.known_levels import find_levels
 from sketchls.tables.levels import typed_labels
 from sketchls.tables.origin import Origin
@@ -27,6 +29,8 @@ from sketchls.tables.stored_spellings import as_written
 _LIST_ENTRY = re.compile(r"(.*)\[[0-9]+\]", re.DOTALL)
 #: What is held for each prediction while it is made: itself, one term of it, and a place and a flag for its row.
 _COPIES = 4
+#: Each label is held as the row of x for its level.
+_PLACE_BYTES = 4
 
 
 def reading_options(options: TableOptions, model: FittedModel) -> TableOptions:
@@ -41,25 +45,32 @@ def expected_to_predict(model: FittedModel) -> Expected:
     return Expected("predicted", names, like_totals(levels))
 
 
-def predict(origin: Origin, model: FittedModel, allow: Callable[[int], None]) -> PredictReply:
-    """Predict for every row of `origin`.
+def predict(
+    origin: Origin, model: FittedModel, uncertainty: Uncertainty | None, allow: Callable[[int], None]
+) -> PredictReply:
+    """Predict for every row of `origin`, with intervals if `uncertainty` is given.
 
     `allow` is called with the least number of values that the reply will hold, as that grows, and may raise.
     """
     files = origin.files
     blocks = []
+    half_widths = []
     rows = 0
+    values_per_row = model.intercept.size * (3 if uncertainty else 1)
     if origin.beside:
         files.warnings.append(Notice("unused_data", f"Only the new rows are used here, not {listed(origin.beside)}."))
     null_causes: Counter[str] = Counter()
     files.base.memory.claim(2 * origin.shard_bytes)
     for table, spans in _tables_and_spans(origin):
-        allow((rows + (table.rows or 0)) * model.intercept.size)
+        allow((rows + (table.rows or 0)) * values_per_row)
         predictor = _Predictor(table, model, files.base.options, files.base.memory, null_causes)
         for start, stop in spans:
-            blocks.append(predictor.predictions(start, stop))
-            rows += len(blocks[-1])
-            allow(rows * model.intercept.size)
+            block, new_rows = predictor.predictions(start, stop)
+            blocks.append(block)
+            rows += len(block)
+            allow(rows * values_per_row)
+            if uncertainty and new_rows:
+                half_widths.append(half_widths_of(new_rows, uncertainty, files.base.memory))
         if not origin.whole:
             files.warnings.extend(table.reading.warnings[: max(0, 10 - len(files.warnings))])
     if not rows:
@@ -72,7 +83,10 @@ def predict(origin: Origin, model: FittedModel, allow: Callable[[int], None]) ->
             Notice("null_predictions", f"The prediction is null for {counted(nulls, 'row')}: {causes}.")
         )
     report = origin.report().model_copy(update={"dropped_rows": nulls})
-    return PredictReply(predictions, model.target_names, [*files.warnings, *model.warnings], report)
+    reply = PredictReply(predictions, model.target_names, [*files.warnings, *model.warnings], report)
+    if uncertainty is None:
+        return reply
+    return with_intervals(reply, np.concatenate(half_widths), uncertainty)
 
 
 def _tables_and_spans(origin: Origin) -> Iterator[tuple[Table, Iterator[tuple[int, int | None]]]]:
@@ -186,27 +200,28 @@ class _Predictor:
             )
         return columns
 
-    def _coefficients(self) -> Array:
-        """Return the coefficients of the numeric columns. Reading must first have shown the lengths of any lists."""
+    def _numeric_places(self) -> list[int]:
+        """Return the rows of x for the numeric columns. Reading must first have shown the lengths of any lists."""
         table = self._table
         for j, places in self._coefficient_rows.items():
             length = len(table.expanded_names([j]) or [j])
             if length != len(places):
                 detail = f"column {quoted(table.column_name(j))} has {counted(length, 'value')} in each row"
                 raise _mismatch(table, f"{detail}, but stands for {len(places):,} of the model's columns.")
-        return self._model.x[[place for places in self._coefficient_rows.values() for place in places]]
+        return [place for places in self._coefficient_rows.values() for place in places]
 
-    def predictions(self, start: int, stop: int | None) -> Array:
-        """Return Ax + intercept for rows `start` to `stop`, with NaN for a row that gets no prediction."""
+    def predictions(self, start: int, stop: int | None) -> tuple[Array, CodedRows | None]:
+        """Return Ax + intercept for rows `start` to `stop`, with NaN for a row that gets none, and the rows."""
         table = self._table
         model = self._model
         with table.reading.decoding():
             (numbers,), labels = table.load_with_labels([self._numeric], [j for j, _ in self._labelled], start, stop)
         rows = numbers.shape[0]
         if not rows:
-            return np.empty((0, *model.intercept.shape))
-        self._memory.claim(_COPIES * VALUE * rows * model.intercept.size)
-        x = self._coefficients()
+            return np.empty((0, *model.intercept.shape)), None
+        self._memory.claim(rows * (_COPIES * VALUE * model.intercept.size + _PLACE_BYTES * len(labels)))
+        places = self._numeric_places()
+        level_places = []
         predictable = self._complete(numbers, start)
         if table.untyped and not self._numeric and not self._drop:  # an empty line among labels alone
             predictable = np.logical_or.reduce([column.codes >= 0 for column in labels])
@@ -216,17 +231,18 @@ class _Predictor:
         padded = np.concatenate([model.x, np.zeros((1, *model.x.shape[1:]))])
         with np.errstate(all="ignore"):
             A = Design([numbers]) if isinstance(numbers, np.ndarray | Columns) else numbers
-            total = A @ x + model.intercept
+            total = A @ model.x[places] + model.intercept
             for (column, term), column_labels in zip(self._labelled, labels, strict=True):
                 levels = self._levels(column, term, column_labels, start, may_be_null)
-                total += padded[term.places][levels]
+                level_places.append(np.array(term.places, np.int32)[levels])
+                total += padded[level_places[-1]]
                 predictable &= levels >= 0
         bad = predictable & ~np.isfinite(total).all(axis=tuple(range(1, total.ndim)))
         if bad.any():
             detail = f"row {start + int(bad.argmax())} (data rows count from 0) holds an infinity, or its prediction"
             raise table.reading.invalid("not_finite", f"{detail} overflows. Correct it.")
         total[~predictable] = complex(np.nan, np.nan) if total.dtype.kind == "c" else np.nan
-        return np.asarray(total)
+        return np.asarray(total), CodedRows(numbers, places, level_places)
 
     def _complete(self, numbers: NumericMatrix, start: int) -> Array:
         """Return a mask of the rows with no missing number. Raises at the first other row, unless those are dropped.

@@ -4,17 +4,17 @@ import difflib
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InvalidProblem
 from .records import RecordModel
-from .spellings import Ridge, Ridges, Side, Sides
+from .spellings import Ridge, Ridges, Side, Sides, lower_case
 
 MethodName = Literal[
     "auto", "optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg", "sketch_and_solve", "direct"
 ]
 EmbeddingName = Literal["srht", "gaussian", "haar", "sparse_sign"]
-Extra = Literal["iterates", "errors", "statistics", "residuals", "fold_errors"]
+Extra = Literal["iterates", "errors", "statistics", "residuals", "fold_errors", "covariance_matrix"]
 Covariance = Literal["classical", "hc0", "hc1", "hc2", "hc3", "cluster"]
 Scale = Literal["mean_one", "orthonormal"]
 
@@ -106,8 +106,10 @@ class Options(SketchOptions):
     )
     upper: Sides = Field(None, description="Upper bounds on x, written as lower is.")
     intercept: bool = Field(False, description="Fit a constant too. It is not penalised and is returned apart.")
-    include: tuple[Extra, ...] = Field((), description="Optional parts of the reply.")
-    covariance: Covariance = Field(
+    include: tuple[Extra, ...] = Field(
+        (), description="Optional parts of the reply. covariance_matrix implies statistics."
+    )
+    covariance: Annotated[Covariance, BeforeValidator(lower_case)] = Field(
         "classical",
         description="How standard errors are estimated. hc0 to hc3 let the noise differ by row, and cluster lets the "
         "rows of a group share it. Any but classical implies include=statistics.",
@@ -118,7 +120,12 @@ class Options(SketchOptions):
 
     @property
     def wants_statistics(self) -> bool:
-        return "statistics" in self.include or self.covariance != "classical" or self.confidence != _USUAL_LEVEL
+        is_included = "statistics" in self.include or self.wants_covariance_matrix
+        return is_included or self.covariance != "classical" or self.confidence != _USUAL_LEVEL
+
+    @property
+    def wants_covariance_matrix(self) -> bool:
+        return "covariance_matrix" in self.include
 
     @property
     def least_ridge(self) -> float:

@@ -92,6 +92,16 @@ class Statistics(Record):
     intercept_t_value: float | Array | None = None
     intercept_p_value: float | Array | None = None
     intercept_confidence_interval: Array | None = None
+    #: The Wald test, by `covariance`, that every coefficient but the constant is zero.
+    f_statistic: float | Array | None = None
+    f_p_value: float | Array | None = None
+    #: Those of the numerator, which counts the coefficients tested, and of the denominator.
+    f_degrees_of_freedom: Array | None = None
+    #: With include=covariance_matrix: that of x, with the intercept as its last row and column.
+    covariance_matrix: Array | None = None
+    #: Beside it, where there are tests: a square L with LLᵀ equal to it, but defined where it is null. The variance of
+    #: a prediction is ‖aL‖², which keeps its digits where the terms of aVaᵀ cancel.
+    covariance_root: Array | None = None
 
 
 @dataclass(frozen=True)

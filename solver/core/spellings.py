@@ -113,6 +113,11 @@ def _side(value: Any) -> Side | None:
     return named
 
 
+def lower_case(value: Any) -> Any:
+    """For a choice that other libraries spell in capitals, as HC1."""
+    return value.lower() if isinstance(value, str) else value
+
+
 def _any_of(*kinds: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"oneOf": [{"type": "string"}, {"type": "number"}, *kinds]})
 

@@ -80,6 +80,8 @@ def _answer_bytes(outline: Outline, options: Options) -> int:
     if "iterates" in options.include:
         copies_of_x += 2 * ((options.max_iterations or 200) + 1)  # twice, while a longer run lengthens them
     values = copies_of_x * (outline.columns + 1) + 16
+    if options.wants_covariance_matrix:
+        values += 2 * (outline.columns + 1) ** 2
     if "residuals" in options.include:
         values += outline.rows
     return values * outline.targets * outline.dtype.itemsize

@@ -5,6 +5,10 @@ from ..problem.rows import Outline
 
 _SLAB_VALUES = 2**18
 _SCORE_VALUES = 2**21
+#: The bounds in `affords_meat`: on the numbers held, on the right-hand sides, and on the operations for any more.
+_MEAT_VALUES = 2**23
+_FEW_TARGETS = 8
+_MEAT_OPERATIONS = 1e10
 
 
 def product_slab_rows(width: int) -> int:
@@ -19,15 +23,37 @@ def score_values(outline: Outline, width: int) -> int:
     return max(_SCORE_VALUES, one_cluster, eighth_of_a_block)
 
 
+def affords_meat(outline: Outline, options: Options, values: int) -> bool:
+    """Whether a robust F test is worth its cost. Each right-hand side has its own meat, of that many `values`.
+
+    All else in a solve shares one Gram matrix among the right-hand sides, and this takes one for each.
+    """
+    k = outline.targets
+    if k == 1:
+        return True
+    if k * values > _MEAT_VALUES:
+        return False
+    if k <= _FEW_TARGETS or options.covariance == "cluster":  # whose standard errors cost as much
+        return True
+    return k * outline.rows * max(outline.row_entries, 32) ** 2 <= _MEAT_OPERATIONS
+
+
 def statistics_bytes(outline: Outline, options: Options, threads: int) -> int:
-    """Return the memory for a sandwich covariance. Its d×d matrices are counted with the factor's."""
-    if options.covariance == "classical":
-        return 0
+    """Return the memory for the covariance matrix and a sandwich. The bread is counted with the factor."""
     width = outline.columns + options.intercept
     itemsize = outline.dtype.itemsize
     k = outline.targets
+    square = width**2 * itemsize
+    total = 0
+    if options.wants_covariance_matrix:
+        total += (3 * k + 4) * square  # the matrices, their roots and a copy of those, and the work on one
+    if options.covariance == "classical":
+        return total
+    if options.wants_covariance_matrix or (not options.ridge and affords_meat(outline, options, width**2)):
+        total += (3 * k + 2 * threads - 2) * square  # a block's meats, the total so far and their sum; each thread's
+        total += 8 * k * max(outline.block_rows)
     slab_rows = min(product_slab_rows(width), outline.rows)
-    total = 4 * threads * slab_rows * (width + k) * itemsize
+    total += 4 * threads * slab_rows * (width + k) * itemsize
     if options.covariance == "cluster":
         all_scores = 2 * outline.rows * k * (outline.row_entries + 1)
         scores = min(score_values(outline, width), all_scores)

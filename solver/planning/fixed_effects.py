@@ -6,7 +6,7 @@ from ..factorization.routes import MAX_CONDITION, Route
 from ..problem.level_sums import FEW_VECTORS, MOST_SLABS
 from ..problem.rows import Outline
 from .costs import CostModel
-from .extras import score_values
+from .extras import affords_meat, score_values
 from .planner import STATISTICS_CONDITION, SolvePlan
 
 #: With fewer levels the dense factor costs next to nothing.
@@ -19,6 +19,8 @@ _STEPS = 1
 #: The statistics work on dense panels of about this many values, and of no fewer columns.
 PANEL_VALUES = 2**20
 LEAST_PANEL_WIDTH = 4
+#: The most levels for which the F test forms a dense matrix, as it must if clusters cross them.
+MOST_CROSSED_LEVELS = 1000
 
 
 def price_fixed_effects(model: CostModel, limits: Limits, dense: SolvePlan | None) -> Route | None:
@@ -41,12 +43,14 @@ def price_fixed_effects(model: CostModel, limits: Limits, dense: SolvePlan | Non
 
 
 def _applies(model: CostModel) -> bool:
-    """Sketches, bounds, a ridge path, the last digit and the true errors all work on a dense R."""
+    """Sketches, bounds, a ridge path, the last digit, the true errors and the covariance matrix need a dense R."""
     outline = model.outline
     options = model.options
     if max(outline.indicators, default=0) < _LEAST_LEVELS or outline.is_complex:
         return False
     if options.bounded or options.ridge_path or options.precision == "extended" or options.keeps_iterates:
+        return False
+    if options.wants_covariance_matrix:
         return False
     if options.method != "auto":
         return options.method == "direct"
@@ -119,4 +123,16 @@ def _statistics_bytes(model: CostModel) -> int:
     total += 8 * threads * (4 * panel + 3 * k * (p**2 + d + slab_rows))
     if model.options.covariance == "cluster":
         total += 3 * 8 * level_score_values(outline, d) + 56 * outline.rows
+    return total + _meat_bytes(model)
+
+
+def _meat_bytes(model: CostModel) -> int:
+    """The robust F test holds sums that are as sparse as B. The factor's own copies of those are freed by then."""
+    outline = model.outline
+    levels = max(outline.indicators)
+    if model.options.ridge or not affords_meat(outline, model.options, levels):
+        return 0
+    total = outline.targets * (3 * _ENTRY_BYTES * (levels + _coupling_entries(model)) + 8 * max(outline.block_rows))
+    if model.options.covariance == "cluster" and levels <= MOST_CROSSED_LEVELS:
+        total += (3 * outline.targets * _ENTRY_BYTES + 64) * levels**2
     return total

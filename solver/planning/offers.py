@@ -112,6 +112,7 @@ def _naming_the_cause(refusal: InvalidProblem, outline: Outline, options: Option
 def _options_that_need_a_factor(options: Options) -> list[str]:
     asked = {
         "include=statistics": "statistics" in options.include,
+        "include=covariance_matrix": options.wants_covariance_matrix,
         f"covariance={options.covariance}": options.covariance != "classical",
         "confidence": options.confidence != Options().confidence,
         "include=errors": "errors" in options.include,

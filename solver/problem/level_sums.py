@@ -71,11 +71,11 @@ class LevelSums:
 
 def level_sums(system: System) -> LevelSums | None:
     """One pass. None unless every block is a `Design` with its sets in the same places."""
-    sums = system.rows.reduce(partial(_block_level_sums, system.scaling), _add_level_sums)
+    sums = system.rows.reduce(partial(block_level_sums, system.scaling), _add_level_sums)
     return sums[0] if sums else None
 
 
-def _block_level_sums(scaling: ColumnScaling, block: Block) -> list[LevelSums]:
+def block_level_sums(scaling: ColumnScaling, block: Block) -> list[LevelSums]:
     """The block's sums, or none."""
     if not isinstance(block.A, Coded) or not block.A.indicator_sets:
         return []

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import ROUNDOFF, Array, norms
-from ..core.options import Covariance
+from ..core.options import Options
 from ..preconditioners.free_set import FreeSetFactor, FreeSetFactors
 from ..preconditioners.null_space import NullSpace
 from ..problem.scaling import ColumnScaling
 from .statistics import Fit, FittedProblem, fit_statistics
+from .wald import FTest, NoTest
 
 
-def held_statistics(fitted: FittedProblem, factors: FreeSetFactors, inside: Array, kind: Covariance) -> Fit:
+def held_statistics(fitted: FittedProblem, factors: FreeSetFactors, inside: Array, options: Options) -> Fit:
     """Return the statistics of each right-hand side on its own free set. A held coefficient has no standard error.
 
     `inside`, shaped like x, is a mask of the coefficients that are at no bound.
@@ -30,8 +31,20 @@ def held_statistics(fitted: FittedProblem, factors: FreeSetFactors, inside: Arra
     degrees_of_freedom = np.empty(k)
     undetermined = np.empty(0, int)
     sensitive = np.empty(0, int)
+    f_statistic = np.empty(k)
+    restrictions = np.empty(k, int)
+    obstacles: frozenset[NoTest] = frozenset()
+    roots = None
+    if options.wants_covariance_matrix:
+        roots = np.empty((system.width, system.width, k))
     for free_set, targets in factors.shared.items():
-        fit = fit_statistics(fitted, free_set, kind)
+        fit = fit_statistics(fitted, free_set, options, np.array(targets))
+        if fit.f_test:
+            f_statistic[targets] = fit.f_test.statistic
+            restrictions[targets] = fit.f_test.restrictions
+            obstacles |= fit.f_test.obstacles
+        if roots is not None:
+            roots[:, :, targets] = fit.roots
         standard_errors[:, targets] = fit.errors[:, targets]
         zero_coefficient[:, targets] = fit.zero_coefficient[:, targets]
         zero_variance[:, targets] = fit.zero_variance[:, targets]
@@ -62,6 +75,8 @@ def held_statistics(fitted: FittedProblem, factors: FreeSetFactors, inside: Arra
         exact=exact,
         zero_coefficient=zero_coefficient,
         zero_variance=zero_variance,
+        f_test=FTest(f_statistic, restrictions, obstacles) if fit.f_test else None,
+        roots=roots,
     )
     if np.ptp(degrees_of_freedom) == 0:  # one number serves all the right-hand sides
         return combined

@@ -7,9 +7,11 @@ from typing import Any
 
 from ..core.arrays import Array
 from ..preconditioners.base import Preconditioner
+from ..problem.block import Block
+from .wald import Hypothesis, NoTest, WaldProblem
 
 #: Terms of the variances that add up over the rows, entry by entry.
-Sums = tuple[Array, ...]
+Sums = tuple[Any, ...]
 
 
 class Bread(ABC):
@@ -44,6 +46,47 @@ class Bread(ABC):
 
 
 @dataclass(frozen=True)
+class Sandwich:
+    """The sums over all the scores."""
+
+    bread_sums: Sums
+    #: The meat's sum for each right-hand side that it was asked for, or none.
+    meats: Sums
+    clusters: int | None = None
+
+
+class Meat(ABC):
+    """Σ sᴴs over the scores s of one right-hand side, in whatever form suits the factor. It must pickle.
+
+    The standard errors do without it. Its terms add up with `+`.
+    """
+
+    #: About how many numbers a term holds.
+    values: int
+
+    @abstractmethod
+    def of_rows(self, block: Block) -> Any:
+        """Return the term of a block that is so weighted that its rows of Ã are the scores."""
+
+    @abstractmethod
+    def of_scores(self, scores: Any) -> Any:
+        """Return the term of these scores, which are sparse if Ã is."""
+
+    @abstractmethod
+    def wald_problem(
+        self, sandwich: Sandwich, place: int, hypothesis: Hypothesis, floor: float
+    ) -> WaldProblem | NoTest:
+        """Return the F test for the right-hand side at `place` among the meats, or why there is none.
+
+        `floor` is the variance that the rounding of the residuals could leave.
+        """
+
+    def sandwich_root(self, total: Any) -> Array:
+        """Return L, in the caller's units, where LLᴴ = H⁺(Σ sᴴs)H⁺."""
+        raise TypeError("Only a dense factor gives the covariance matrix.")
+
+
+@dataclass(frozen=True)
 class UnitCovariance:
     """The classical covariance H⁺ÃᴴÃH⁺, which is that for a noise of variance 1."""
 
@@ -53,8 +96,13 @@ class UnitCovariance:
     relative_errors: Array
     #: The sum of the leverages.
     hat_trace: float
-    #: Makes the bread of the other covariances.
+    #: Make the bread and the meat of the other covariances.
     bread: Callable[[], Bread]
+    meat: Callable[[], Meat]
+    #: With no ridge, takes x to the coordinates of Ãx in an orthonormal basis of Ã's range, of shape (rank, k).
+    whiten: Callable[[Array], Array]
+    #: Makes L, in the caller's units, where LLᴴ is this covariance. Only a dense factor can.
+    root: Callable[[], Array] | None = None
 
 
 class Covariances(ABC):

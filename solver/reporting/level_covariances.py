@@ -15,6 +15,7 @@ lacks full rank this is one generalised inverse, and they all agree on a coeffic
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from ..preconditioners.rank_tolerance import DEFAULT_RCOND, ROUNDING
 from ..problem.equilibration import equilibrate
 from ..problem.system import System
 from .covariances import Bread, Covariances, Sums, UnitCovariance
+from .level_meat import LevelMeat
 from .sandwich import unit_noise_sums
 
 #: With a ridge, the relative error of a standard error past which the dense route is asked, if there is one.
@@ -77,9 +79,7 @@ class LevelCovariances(Covariances):
         bread = _LevelBread(system, factor)
         inverse_norms = np.sqrt(bread.inverse_diagonal())
         if not system.damped:
-            return UnitCovariance(
-                inverse_norms * bread.scales, np.zeros(system.width), float(factor.rank), lambda: bread
-            )
+            return self._unit_covariance(factor, bread, inverse_norms, np.zeros(system.width), float(factor.rank))
 
         # With a ridge the classical covariance is a sandwich too, whose scores are the rows themselves.
         sums = unit_noise_sums(system, bread)
@@ -91,7 +91,27 @@ class LevelCovariances(Covariances):
         if relative_errors.max() > _MAX_RELATIVE_ERROR and not self._factorization.route.last_resort:
             raise FallsShort("the ridge is so small that the standard errors need the null space of A")
         hat_trace = bread.hat_trace(sums, self.column_norms)
-        return UnitCovariance(errors * bread.scales, relative_errors, hat_trace, lambda: bread)
+        return self._unit_covariance(factor, bread, errors, relative_errors, hat_trace)
+
+    def _unit_covariance(
+        self, factor: FixedEffectsFactor, bread: "_LevelBread", errors: Array, relative_errors: Array, hat_trace: float
+    ) -> UnitCovariance:
+        return UnitCovariance(
+            standard_errors=errors * bread.scales,
+            relative_errors=relative_errors,
+            hat_trace=hat_trace,
+            bread=lambda: bread,
+            meat=partial(LevelMeat, self._system, factor, bread.R_inverse),
+            whiten=partial(_whiten, factor),
+        )
+
+
+def _whiten(factor: FixedEffectsFactor, x: Array) -> Array:
+    """Return Tz, where z has the fit of x on the levels and the basic columns alone."""
+    z = x * factor.normalizers[:, None]
+    if factor.null_space is not None:
+        z = z - factor.null_space.vectors @ z[factor.null_space.others]
+    return factor.T.times(z[np.append(factor.levels, factor.basic)])
 
 
 class _LevelBread(Bread):
@@ -101,7 +121,7 @@ class _LevelBread(Bread):
         scaling = system.scaling
         p = len(factor.basic)
         self._E = factor.demeaning()
-        self._R_inverse = np.ascontiguousarray(lapack.solve_upper(factor.T.R, np.eye(p)))
+        self.R_inverse = np.ascontiguousarray(lapack.solve_upper(factor.T.R, np.eye(p)))
         self._delta = np.zeros(system.width)
         self._delta[factor.levels] = factor.normalizers[factor.levels] ** -2
         self._relative_rounding = ROUNDING * min(factor.condition, _MAX_ERROR_GROWTH)
@@ -115,16 +135,16 @@ class _LevelBread(Bread):
         self._intercept_row = None
         if scaling.intercept:
             weights = np.append(-scaling.shift * scaling.scale[:-1], scaling.scale[-1])
-            row = (self._E.T @ weights) @ self._R_inverse
+            row = (self._E.T @ weights) @ self.R_inverse
             self.scales[-1] = norms(row[:, None])[0]
             self._intercept_row = row / (self.scales[-1] or 1.0)
 
     def _panels(self) -> Iterator[tuple[slice, Array]]:
         """Yield some of the columns of K at a time, with their places."""
         width = max(LEAST_PANEL_WIDTH, PANEL_VALUES // self.slab_rows)
-        for lo, hi in pool.spans(0, len(self._R_inverse), width):
+        for lo, hi in pool.spans(0, len(self.R_inverse), width):
             checkpoint()
-            yield slice(lo, hi), self._E @ self._R_inverse[:, lo:hi]
+            yield slice(lo, hi), self._E @ self.R_inverse[:, lo:hi]
 
     def inverse_diagonal(self) -> Array:
         """Return the diagonal of H⁻¹, over the squares of `scales`."""
@@ -138,7 +158,7 @@ class _LevelBread(Bread):
     def hat_trace(self, sums: Sums, column_norms: Array) -> float:
         """Return the sum of the leverages, given the sums for the rows of Ã."""
         _, [EY] = sums
-        return float(self._delta @ column_norms**2 + np.vdot(self._R_inverse, EY))
+        return float(self._delta @ column_norms**2 + np.vdot(self.R_inverse, EY))
 
     def leverages(self, A: Any) -> Array:
         leverages = _squared(A) @ self._delta
@@ -151,7 +171,7 @@ class _LevelBread(Bread):
         delta = self._delta
         k = omega.shape[1]
         direct = delta[:, None] ** 2 * (_squared(A).T @ omega)
-        EY = np.empty((k, *self._R_inverse.shape))
+        EY = np.empty((k, *self.R_inverse.shape))
         for columns, K in self._panels():
             q = A @ K
             for target in range(k):
@@ -177,8 +197,8 @@ class _LevelBread(Bread):
         """For one right-hand side, each of shape (d,)."""
         direct = sums[0][:, target]
         EY = sums[1][target]
-        Q = self._R_inverse.T @ EY
-        R_inverse_Q = self._R_inverse @ Q
+        Q = self.R_inverse.T @ EY
+        R_inverse_Q = self.R_inverse @ Q
         variances = direct.copy()
         size_of_terms = np.abs(direct)
         for columns, K in self._panels():

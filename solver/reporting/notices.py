@@ -15,6 +15,7 @@ from ..refinement.last_digit import MOST_CONDITION
 from .inference import Inference
 from .outcome import Obstacle, Outcome
 from .statistics import Fit
+from .wald import NoTest
 
 Names = Sequence[str] | None
 
@@ -64,10 +65,36 @@ def of_statistics(fit: Fit, inference: Inference | None, options: Options, d: in
         )
     if inference is None:
         why = "A ridge biases x" if options.ridge else "Student's t is for real data"
-        yield Notice("no_tests", f"{why}, so there are no t values, p values or intervals.")
+        yield Notice("no_tests", f"{why}, so there are no t values, p values, intervals or F test.")
+    if fit.f_test:
+        yield from _of_f_test(fit.f_test.obstacles, fit, options)
+    if fit.roots is not None and _squares_are_out_of_range(fit.errors):
+        detail = "The square of a standard error is past the range of a float, so covariance_matrix has null or 0"
+        yield Notice("covariance_out_of_range", f"{detail} for it. Scale the columns of A, or b.")
     if fit.exact.any():
         detail = "The fit is exact to rounding, so its standard errors are zero and have no finite t value."
         yield Notice("exact_fit", f"{detail} A coefficient that is zero to rounding has no p value either.")
+
+
+def _of_f_test(obstacles: frozenset[NoTest], fit: Fit, options: Options) -> Iterator[Notice]:
+    covariance = f"covariance={options.covariance}"
+    causes: dict[NoTest, str] = {
+        "only_constant": "there is no coefficient to test, other than a constant",
+        "few_clusters": f"it takes more clusters than coefficients to test, and there are {fit.clusters}",
+        "singular": f"with {covariance} some combination of the coefficients has a variance of zero to rounding, as "
+        "when levels have one row each or lie within clusters. covariance=classical has one",
+        "many_targets": f"with {covariance} it costs as much as a solve for each right-hand side. Solve for fewer at "
+        "once, or add include=covariance_matrix",
+        "many_levels": "with clusters that cross so many levels it takes a dense matrix of levels by levels. "
+        "include=covariance_matrix forms that",
+    }
+    for obstacle in sorted(obstacles):
+        yield Notice("no_f_test", f"There is no F test: {causes[obstacle]}.")
+
+
+def _squares_are_out_of_range(values: Array) -> bool:
+    squares = values[values > 0] ** 2
+    return bool((np.isinf(squares) | (squares < np.finfo(float).tiny)).any())
 
 
 def of_bounds(outcome: Outcome, active: Array, options: Options, names: Names) -> Iterator[Notice]:

@@ -17,6 +17,7 @@ from ..methods import Method
 from ..preconditioners.free_set import FreeSetFactors
 from ..problem.locate import Located
 from .bounded_statistics import held_statistics
+from .estimators import covariance_matrices
 from .inference import Inference, infer
 from .notices import notices, of_bounds, of_statistics
 from .outcome import Outcome
@@ -174,9 +175,9 @@ class Reporter:
         fitted = FittedProblem.of(outcome.system, reference.prepared.factorization, outcome.point, reference.point)
         if self.box and isinstance(factor, FreeSetFactors):
             inside = (self.box.lower < found.x) & (found.x < self.box.upper)
-            fit = held_statistics(fitted, factor, inside, options.covariance)
+            fit = held_statistics(fitted, factor, inside, options)
         else:
-            fit = fit_statistics(fitted, factor, options.covariance)
+            fit = fit_statistics(fitted, factor, options, np.arange(found.x.shape[1]))
         statistics = Statistics(
             standard_errors=self._shaped(fit.errors[:d]),
             intercept_standard_error=self._shaped(fit.errors[d]) if has_intercept else None,
@@ -188,11 +189,13 @@ class Reporter:
             clusters=fit.clusters,
             confidence=options.confidence,
         )
+        if fit.roots is not None:
+            statistics = replace(statistics, covariance_matrix=self._shaped(covariance_matrices(fit.roots, fit.errors)))
         inference = None
-        if not options.ridge and found.x.dtype.kind != "c":
+        if fit.f_test:
             estimates = found.x if found.intercept is None else np.vstack([found.x, found.intercept])
             inference = infer(estimates, fit, options.confidence)
-            statistics = self._with_tests(statistics, inference, d)
+            statistics = replace(self._with_tests(statistics, inference, d), covariance_root=self._shaped(fit.roots))
         warnings += of_statistics(fit, inference, options, d, self.names)
         return statistics
 
@@ -202,6 +205,9 @@ class Reporter:
             t_values=self._shaped(inference.t[:d]),
             p_values=self._shaped(inference.p[:d]),
             confidence_intervals=self._shaped(inference.intervals[:d]),
+            f_statistic=self._shaped(inference.f),
+            f_p_value=self._shaped(inference.f_p),
+            f_degrees_of_freedom=self._shaped(inference.f_freedom),
         )
         if not self.options.intercept:
             return statistics

@@ -7,13 +7,14 @@ The covariance of x is Bᴴ(Σ sᴴs)B, where the "bread" B is H⁺. The scores 
     hc3        the same over 1 − hᵢ
     cluster    the sum of r̄ᵢ·ãᵢ over each cluster
 
-This file makes the scores, and a `Bread` turns them into variances. The caller applies small-sample corrections.
+This file makes the scores, and a `Bread` turns them into variances. A `Meat` sums them whole, in the same pass. The
+caller applies small-sample corrections.
 
 Sources: White (1980) for hc0, MacKinnon and White (1985) for hc1 to hc3, and Liang and Zeger (1986) for clusters.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -30,10 +31,20 @@ from ..problem.block import Block, add_each, add_into
 from ..problem.groups import check_clusters
 from ..problem.scaling import ColumnScaling, Scaling
 from ..problem.system import System
-from .covariances import Bread, Sums
+from .covariances import Bread, Meat, Sandwich, Sums
 
 #: The power of 1 − leverage by which a squared residual is divided.
 _LEVERAGE_POWER = {"hc2": 1, "hc3": 2}
+
+
+@dataclass(frozen=True)
+class MeatOrder:
+    """The right-hand sides whose meat is wanted."""
+
+    meat: Meat
+    targets: Array
+    #: With fewer clusters it is of no use, and is not summed.
+    least_clusters: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,15 +66,27 @@ class _FittedModel:
             yield lo, A, residuals
 
 
-def row_variances(system: System, x: Array, bread: Bread, kind: Covariance, condition: float) -> Array:
-    """Return the variances for hc0 to hc3, of shape (unknowns, k), in one pass. `condition` is that of the factor."""
+def row_sandwich(
+    system: System, x: Array, bread: Bread, order: MeatOrder, kind: Covariance, condition: float
+) -> Sandwich:
+    """For hc0 to hc3, in one pass. `condition` is that of the factor."""
     model = _FittedModel(system.scaling, system.targets, x)
     leverage_error = float(np.clip(16 * ROUNDOFF * condition**2, 1e-12, 1e-7))
-    task = partial(_block_row_sums, model, bread, kind, leverage_error)
-    return bread.variances(system.rows.reduce(task, add_each))
+    task = partial(_block_row_sums, model, bread, order, kind, leverage_error)
+    sums, meats = system.rows.reduce(task, _add_both)
+    return Sandwich(sums, meats)
 
 
-def _block_row_sums(model: _FittedModel, bread: Bread, kind: Covariance, leverage_error: float, block: Block) -> Sums:
+def _add_both(one: tuple[Sums, Sums], other: tuple[Sums, Sums]) -> tuple[Sums, Sums]:
+    return add_each(one[0], other[0]), add_each(one[1], other[1])
+
+
+def _block_row_sums(
+    model: _FittedModel, bread: Bread, order: MeatOrder, kind: Covariance, leverage_error: float, block: Block
+) -> tuple[Sums, Sums]:
+    """Return the bread's sums, and the meat's."""
+    root_omegas = np.empty((len(order.targets), block.rows))
+
     def span_sums(span: tuple[int, int]) -> Sums | int:
         """Return the span's sums, or else its first row of leverage 1, so that the error does not depend on timing."""
         total = None
@@ -75,6 +98,7 @@ def _block_row_sums(model: _FittedModel, bread: Bread, kind: Covariance, leverag
                 if has_leverage_one.any():
                     return lo + int(has_leverage_one.argmax())
                 omega /= one_minus_leverage[:, None] ** _LEVERAGE_POWER[kind]
+            root_omegas[:, lo : lo + len(omega)] = np.sqrt(omega[:, order.targets]).T
             sums = bread.row_sums(A, omega)
             total = sums if total is None else add_each(total, sums)
         assert total is not None
@@ -85,7 +109,10 @@ def _block_row_sums(model: _FittedModel, bread: Bread, kind: Covariance, leverag
         if isinstance(result, int):
             raise _leverage_one_error(kind, Place(result, block.first_row, block.name))
         totals.append(result)
-    return reduce(add_each, totals)
+    if block.sqrt_weights.size:
+        root_omegas *= block.sqrt_weights
+    meats = tuple(order.meat.of_rows(replace(block, sqrt_weights=row_scales)) for row_scales in root_omegas)
+    return reduce(add_each, totals), meats
 
 
 def unit_noise_sums(system: System, bread: Bread) -> Sums:
@@ -123,8 +150,8 @@ def _leverage_one_error(kind: Covariance, row: Place) -> InvalidProblem:
     return InvalidProblem("invalid_option", detail).at(row)
 
 
-def cluster_variances(system: System, x: Array, bread: Bread) -> tuple[Array, int]:
-    """Return the cluster-robust variances, of shape (unknowns, k), and the number of clusters.
+def cluster_sandwich(system: System, x: Array, bread: Bread, order: MeatOrder) -> Sandwich:
+    """For covariance=cluster.
 
     A cluster may have rows in any block, so its score is held until the pass ends. Each pass takes as many as fit.
     """
@@ -132,19 +159,23 @@ def cluster_variances(system: System, x: Array, bread: Bread) -> tuple[Array, in
     codes, sizes = rows.reduce(_cluster_sizes, _merge_cluster_sizes, reads=rows.outline.engine != "memory")
     check_clusters(len(codes))
     model = _FittedModel(system.scaling, system.targets, x)
-    sums = (_batch_sums(system, model, bread, batch) for batch in _batches(system, codes, sizes, bread))
-    return bread.variances(reduce(add_each, sums)), len(codes)
+    if len(codes) < order.least_clusters:
+        order = replace(order, targets=order.targets[:0])
+    terms = (_batch_sums(system, model, bread, order, batch) for batch in _batches(system, codes, sizes, bread))
+    sums, meats = reduce(_add_both, terms)
+    return Sandwich(sums, meats, len(codes))
 
 
-def _batch_sums(system: System, model: _FittedModel, bread: Bread, batch: Array) -> Sums:
-    """Return the bread's sums for these clusters, in one pass over A."""
+def _batch_sums(system: System, model: _FittedModel, bread: Bread, order: MeatOrder, batch: Array) -> tuple[Sums, Sums]:
+    """Return the bread's sums and the meat's for these clusters, in one pass over A."""
     k = model.x.shape[1]
     scores = system.rows.reduce(partial(_cluster_scores, model, batch), add_into)
 
     def slab_sums(lo: int, hi: int) -> Sums:
         return bread.score_sums(scores[lo * k : hi * k], k)
 
-    return _in_slabs(slab_sums, len(batch), max(1, bread.slab_rows // k), scores.size * bread.work / 8)
+    sums = _in_slabs(slab_sums, len(batch), max(1, bread.slab_rows // k), scores.size * bread.work / 8)
+    return sums, tuple(order.meat.of_scores(scores[target::k]) for target in order.targets)
 
 
 def _cluster_sizes(block: Block) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ f = n − trace(ÃH⁺Ãᴴ) degrees of freedom, which with no ridge is n − ra
     classical    s²·H⁺ÃᴴÃH⁺, where s² = ‖r‖²/f. With no ridge this is s²·H⁺.
     the others   H⁺ÃᴴΩÃH⁺, for an Ω that is made of the residuals (see `sandwich`).
 
-Only its diagonal is needed, so it is never formed. `Covariances` gives what depends on the kind of factor. The
-definitions are those of statsmodels.
+The standard errors need only its diagonal, and the F test is in `wald`. `Covariances` gives what depends on the
+kind of factor. The definitions are those of statsmodels.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,13 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, safe_divide
-from ..core.options import Covariance
+from ..core.arrays import Array
+from ..core.options import Options
 from ..core.solution import PreconditionerName
 from ..factorization.result import Factorization
 from ..iteration.iterate import Iterate
 from ..preconditioners.base import Preconditioner
+from ..preconditioners.free_set import FreeSetFactor
 from ..preconditioners.rank_tolerance import DEFAULT_RCOND, FEW_DIGITS, ROUNDING, magnification
 from ..problem.block import Block, add_pairs
 from ..problem.equilibration import equilibrate
@@ -29,9 +30,10 @@ from ..problem.scaling import ColumnScaling, Scaling
 from ..problem.system import System
 from .covariances import Covariances, UnitCovariance
 from .dense_covariances import DenseCovariances
+from .estimators import Classical, Estimator, Robust
 from .level_covariances import LevelCovariances
 from .rounding import ResidualRounding
-from .sandwich import cluster_variances, row_variances
+from .wald import FTest, Hypothesis, explained_squares
 
 #: The most passes spent on whether the columns can fit a constant.
 _CONSTANT_PASSES = 6
@@ -63,6 +65,10 @@ class Fit:
     #: and of those whose robust variance is zero to rounding in a fit that is not exact, which have no standard error.
     zero_coefficient: Array
     zero_variance: Array
+    #: None with a ridge and for complex data.
+    f_test: FTest | None
+    #: With include=covariance_matrix, a square L for each right-hand side, whose covariance is LLᴴ.
+    roots: Array | None
 
     @property
     def test_freedom(self) -> float | Array:
@@ -85,17 +91,23 @@ class FittedProblem:
     #: The root of the total sum of squares of each b̃, and its degrees of freedom.
     total_norms: Array
     total_freedom: int
+    #: If the model can fit a constant, an x of shape (unknowns, 1) for which Ãx is one.
+    constant: Array | None
 
     @classmethod
     def of(cls, system: System, factorization: Factorization, point: Iterate, solution: Iterate) -> "FittedProblem":
         """`factorization` is that of all of A's rows."""
         covariances = _COVARIANCES[factorization.route.preconditioner](system, factorization)
-        total_norms, total_freedom = _total_variation(system, covariances)
-        return cls(system, point, solution, covariances, total_norms, total_freedom)
+        total_norms, constant = _total_variation(system, covariances)
+        total_freedom = system.scaling.counted_rows - (constant is not None)
+        return cls(system, point, solution, covariances, total_norms, total_freedom, constant)
 
 
-def fit_statistics(fitted: FittedProblem, factor: Preconditioner, kind: Covariance) -> Fit:
-    """Return the statistics of the coefficients that `factor` lets move. It is of all the rows, never of a sketch."""
+def fit_statistics(fitted: FittedProblem, factor: Preconditioner, options: Options, targets: Array) -> Fit:
+    """Return the statistics of the coefficients that `factor` lets move. It is of all the rows, never of a sketch.
+
+    The F test and the roots are only for the right-hand sides `targets`, and have a last axis for those.
+    """
     system = fitted.system
     rss = fitted.point.rss
     n = system.scaling.counted_rows
@@ -106,12 +118,13 @@ def fit_statistics(fitted: FittedProblem, factor: Preconditioner, kind: Covarian
 
     # A standard error is that for a noise of variance 1, times the noise that the coefficient sees.
     unit_errors = covariance.standard_errors
-    clusters = None
-    if kind == "classical":
-        noise = np.broadcast_to(np.sqrt(rss / f), fitted.point.x.shape)
+    hypothesis = _hypothesis(fitted, factor, covariance, options, targets)
+    estimator: Estimator
+    if options.covariance == "classical":
+        estimator = Classical(system, covariance, rss / f, targets)
     else:
-        noise, clusters = _robust_noise(fitted, covariance, kind, factor.condition)
-        noise *= _small_sample_correction(kind, n, f, clusters) ** 0.5
+        estimator = Robust(system, covariance, fitted.solution.x, f, factor.condition, options, targets, hypothesis)
+    noise = estimator.noise
     standard_errors = unit_errors[:, None] * (noise / system.targets.scale)
     undetermined = _undetermined(factor, system, fitted.covariances)
     standard_errors[undetermined] = np.nan
@@ -125,6 +138,14 @@ def fit_statistics(fitted: FittedProblem, factor: Preconditioner, kind: Covarian
     zero_variance = has_error & ~rounding.is_exact_fit & (noise <= rounding.negligible_noise(factor.condition))
     standard_errors[zero_variance] = np.nan
 
+    f_test = None
+    if hypothesis:
+        f_test = _f_test(hypothesis, estimator, rounding, factor.condition, f, targets)
+    roots = None
+    if options.wants_covariance_matrix:
+        roots = estimator.roots()
+        roots[:, :, exact[targets]] = 0
+
     unexplained = rss / np.where(fitted.total_norms > 0, fitted.total_norms, np.nan) ** 2
     return Fit(
         errors=standard_errors,
@@ -132,12 +153,14 @@ def fit_statistics(fitted: FittedProblem, factor: Preconditioner, kind: Covarian
         r_squared=1 - unexplained,
         adjusted_r_squared=1 - unexplained * fitted.total_freedom / f,
         degrees_of_freedom=degrees_of_freedom,
-        clusters=clusters,
+        clusters=estimator.clusters,
         undetermined=np.flatnonzero(undetermined),
         sensitive=np.flatnonzero((covariance.relative_errors > FEW_DIGITS) & has_error.any(axis=1)),
         exact=exact,
         zero_coefficient=zero_coefficient,
         zero_variance=zero_variance,
+        f_test=f_test,
+        roots=roots,
     )
 
 
@@ -149,28 +172,36 @@ def _coefficients(system: System, point: Iterate) -> Array:
     return np.vstack([slopes, intercept])
 
 
-def _robust_noise(
-    fitted: FittedProblem, covariance: UnitCovariance, kind: Covariance, condition: float
-) -> tuple[Array, int | None]:
-    """Return the uncorrected sandwich standard errors over the classical ones, and the number of clusters, if any."""
-    bread = covariance.bread()
-    clusters = None
-    if kind == "cluster":
-        variances, clusters = cluster_variances(fitted.system, fitted.solution.x, bread)
-    else:
-        variances = row_variances(fitted.system, fitted.solution.x, bread, kind, condition)
-    return np.sqrt(variances) * safe_divide(bread.scales, covariance.standard_errors)[:, None], clusters
+def _hypothesis(
+    fitted: FittedProblem, factor: Preconditioner, covariance: UnitCovariance, options: Options, targets: Array
+) -> Hypothesis | None:
+    """That of the F test. A ridge biases x, and the F distribution is for real data, so those have none."""
+    system = fitted.system
+    if options.ridge or system.dtype.kind == "c":
+        return None
+    constant = fitted.constant
+    if constant is not None and isinstance(factor, FreeSetFactor) and np.delete(constant, factor.free).any():
+        constant = _fit_of_a_constant(system, factor, fitted.covariances.column_norms)
+    whitened_constant = None if constant is None else covariance.whiten(constant)[:, 0]
+    return Hypothesis(covariance.whiten(fitted.point.x[:, targets]), whitened_constant)
 
 
-def _small_sample_correction(kind: Covariance, n: int, f: float, clusters: int | None) -> float:
-    """Return the factor by which a sandwich covariance is multiplied."""
+def _f_test(
+    hypothesis: Hypothesis, estimator: Estimator, rounding: ResidualRounding, condition: float, f: float, targets: Array
+) -> FTest:
+    """An exact fit has an infinite F, unless it is also constant. Other warnings explain those, and a NaN `f`."""
+    restrictions = hypothesis.restrictions
     if np.isnan(f):
-        return np.nan
-    if clusters is not None:
-        return clusters / (clusters - 1) * (n - 1) / f
-    if kind == "hc1":
-        return n / f
-    return 1.0
+        return FTest.undefined(len(targets), restrictions, None)
+    if not restrictions:
+        return FTest.undefined(len(targets), restrictions, "only_constant")
+    test = estimator.f_test(hypothesis, rounding.negligible_noise(condition)[targets])
+    is_exact = rounding.is_exact_fit[targets]
+    is_constant = explained_squares(hypothesis.fitted, hypothesis.constant) <= rounding.total[targets] ** 2
+    statistic = np.where(is_exact, np.where(is_constant, np.nan, np.inf), test.statistic)
+    if np.isnan(statistic[~is_exact]).any():
+        return replace(test, statistic=statistic)
+    return FTest(statistic, test.restrictions)
 
 
 def _undetermined(factor: Preconditioner, system: System, covariances: Covariances) -> Array:
@@ -192,41 +223,50 @@ def _undetermined(factor: Preconditioner, system: System, covariances: Covarianc
     return undetermined
 
 
-def _total_variation(system: System, covariances: Covariances) -> tuple[Array, int]:
-    """Return the root of the total sum of squares of each b̃, and its degrees of freedom.
+def _total_variation(system: System, covariances: Covariances) -> tuple[Array, Array | None]:
+    """Return the root of the total sum of squares of each b̃, and an x that fits a constant, if there is one.
 
-    It is about the mean if the model can fit a constant, and about zero otherwise.
+    The sum is about the mean if the model can fit a constant with no ridge, as an intercept, a column of ones or a full
+    set of dummies can. Otherwise it is about zero.
     """
-    n = system.scaling.counted_rows
     if system.scaling.intercept:
-        return system.targets.norms, n - 1
+        return system.targets.norms, _unit_vector(system, system.width - 1)
     centred = equilibrate(system.rows, intercept=True)
-    if _spans_a_constant(system, covariances, centred.scaling):
-        return centred.targets.norms * (system.targets.scale / centred.targets.scale), n - 1
-    return system.targets.norms, n
+    is_constant = (centred.scaling.norms[:-1] == 0) & (covariances.column_norms > 0)
+    constant: Array | None
+    if is_constant.any():
+        constant = _unit_vector(system, int(is_constant.argmax()))
+    else:
+        constant = _fit_of_a_constant(system, covariances.without_ridge(), covariances.column_norms)
+    if constant is None:
+        return system.targets.norms, None
+    return centred.targets.norms * (system.targets.scale / centred.targets.scale), constant
 
 
-def _spans_a_constant(system: System, covariances: Covariances, centred: ColumnScaling) -> bool:
-    """Whether the columns could fit a constant with no ridge, as a column of ones or a full set of dummies can."""
-    column_norms = covariances.column_norms
-    is_constant = centred.norms[:-1] == 0
-    if (is_constant & (column_norms > 0)).any():
-        return True
-    unregularized = covariances.without_ridge()
+def _unit_vector(system: System, column: int) -> Array:
+    x = np.zeros((system.width, 1), system.dtype)
+    x[column] = 1
+    return x
 
-    # Fit the vector of ones. One pass rules out most matrices, and refinement takes the rest down to rounding.
-    ones_scaling = Scaling(np.zeros(1, system.dtype), centred.scale[-1:], centred.norms[-1:])
+
+def _fit_of_a_constant(system: System, factor: Preconditioner, column_norms: Array) -> Array | None:
+    """Return an x for which Ãx is a constant, if the coefficients that `factor` lets move can fit one.
+
+    One pass rules out most matrices, and refinement takes the rest down to rounding.
+    """
+    mantissa, exponent = np.frexp([system.scaling.mass])
+    ones_scaling = Scaling(np.zeros(1, system.dtype), np.ldexp(1.0, -exponent), mantissa)
     x = np.zeros((system.width, 1), system.dtype)
     for _ in range(_CONSTANT_PASSES):
         g, rss = system.rows.reduce(partial(_gradient_for_ones, system.scaling, ones_scaling, x), add_pairs)
-        step, explained = unregularized.apply(g)
+        step, explained = factor.apply(g)
         x = x + step
         size = 1 + np.linalg.norm(x[:, 0] * column_norms)
         if rss[0] <= (DEFAULT_RCOND * size) ** 2:
-            return True
+            return x
         if explained[0] < rss[0] / 2:
-            return False
-    return False
+            return None
+    return None
 
 
 def _gradient_for_ones(scaling: ColumnScaling, ones_scaling: Scaling, x: Array, block: Block) -> tuple[Array, Array]:

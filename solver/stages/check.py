@@ -113,6 +113,8 @@ def check_result_size(outline: Outline, options: Options, solve_plan: SolvePlan,
         values += coefficients
     if options.wants_statistics:
         values += 5 * coefficients
+    if options.wants_covariance_matrix:  # and its root
+        values += 2 * (outline.columns + options.intercept) ** 2 * outline.targets
     if values > limits.max_reply_values:
         detail = f"The result could hold {values} numbers, and the limit is {limits.max_reply_values}."
         raise LimitExceeded("max_reply_values", f"{detail} Include less, or lower max_iterations.")

@@ -6,7 +6,6 @@ thread but the first that set OpenBLAS's limit, and whether MKL's is per thread 
 
 import os
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -64,7 +63,8 @@ class SerialBlas:
     def __init__(self, settings: Callable[[], list[ThreadSetting]] = _settings) -> None:
         self._settings = settings
         self.lock = threading.RLock()
-        self._users: Counter[int] = Counter()
+        #: The thread of each solve that is under way.
+        self._users: list[int] = []
         self._shared: list[tuple[ThreadSetting, int]] = []
 
     @contextmanager
@@ -75,13 +75,14 @@ class SerialBlas:
             own = [(setting, count) for setting, count in before if setting.per_thread]
             if not self._users:
                 self._shared = [(setting, count) for setting, count in before if not setting.per_thread]
-            self._users[thread] += 1
+            self._users.append(thread)
         try:
             yield
         finally:
             with self.lock:
                 _undo(own)
-                self._leave(Counter([thread]))
+                self._users.remove(thread)
+                self._undo_if_unused()
 
     def hold_this_thread(self) -> None:
         """For good, on a thread that only ever works for solves."""
@@ -93,10 +94,10 @@ class SerialBlas:
         """The solves of other threads do not exist in the child, and would never end."""
         self.lock = threading.RLock()
         if self._users:
-            self._leave(Counter({user: n for user, n in self._users.items() if user != threading.get_ident()}))
+            self._users = [user for user in self._users if user == threading.get_ident()]
+            self._undo_if_unused()
 
-    def _leave(self, users: Counter[int]) -> None:
-        self._users -= users
+    def _undo_if_unused(self) -> None:
         if not self._users:
             _undo(self._shared)
 

@@ -33,9 +33,12 @@ def _distil(terms: Array) -> None:
     sweep for each double that it costs. The last entry is then kept, and the rest are swept for the next.
     """
     for kept in range(TERMS):
+        swept = terms[: len(terms) - kept]
         for _ in range(TERMS + 1):
-            for i in range(1, len(terms) - kept):
-                terms[i], terms[i - 1] = two_sum(terms[i], terms[i - 1])
+            running_sums = np.add.accumulate(swept)
+            _, errors = two_sum(swept[1:], running_sums[:-1])
+            swept[:-1] = errors
+            swept[-1] = running_sums[-1]
 
 
 def product(factor: Array, expansion: Array) -> Array:

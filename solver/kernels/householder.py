@@ -7,6 +7,10 @@ import numpy as np
 from ..core.arrays import Array, ceil_div
 from . import lapack, pool
 
+#: Blocking gains nothing on a matrix with no more columns and entries than these.
+_UNBLOCKED_COLUMNS = 32
+_UNBLOCKED_ENTRIES = 2**17
+
 
 class Householder:
     """The blocked Householder QR factorization M = QR, of a Fortran-ordered m×n matrix, in place.
@@ -79,8 +83,10 @@ def stacked_r_factor(*pieces: Array) -> Array:
     """The R factor of the pieces, stacked one on top of another. This is the merge step of TSQR."""
     rows = sum(len(piece) for piece in pieces)
     M = np.empty((rows, pieces[0].shape[1]), pieces[-1].dtype, order="F")
-    if not rows:
-        return M
+    if not M.size:
+        return M[:0]
+    if M.shape[1] <= _UNBLOCKED_COLUMNS and M.size <= _UNBLOCKED_ENTRIES:
+        return lapack.small_r_factor(np.concatenate(pieces, out=M))
     top = 0
     for piece in pieces:
         # In bands, because transposing a large piece at once misses the cache on every element.

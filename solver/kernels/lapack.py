@@ -1,7 +1,8 @@
 """SciPy's BLAS and LAPACK, called through ctypes.
 
 Its Python wrappers hold the GIL, which would stop the other threads and the service's event loop, and they copy any
-matrix that is a slice. Every matrix here has contiguous columns, and is worked on in place.
+matrix that is a slice. Every matrix here has contiguous columns, and is worked on in place. Only work that is so brief
+that ctypes would take longer to pass the arguments goes through the wrappers.
 """
 
 import ctypes
@@ -16,6 +17,8 @@ from ..core.arrays import Array
 from ..core.errors import InvalidProblem
 
 _PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
+#: Up to this many columns, a triangle is handed to SciPy's wrappers.
+_BRIEF_COLUMNS = 32
 _C_INTEGERS: dict[bytes, Any] = {
     b"int": ctypes.c_int,
     b"long": ctypes.c_long,
@@ -40,6 +43,12 @@ def _capsule(name: str) -> object:
 def _routine(name: str) -> Callable[..., None]:
     capsule = _capsule(name)
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
+
+
+@cache
+def _wrapper(library: str, name: str, dtype: np.dtype[Any]) -> Any:
+    """SciPy's own Python wrapper of a routine of "blas" or "lapack"."""
+    return getattr(import_module(f"scipy.linalg.{library}"), _PREFIX[dtype.char] + name)
 
 
 def _integer_of(signature: bytes) -> Any:
@@ -126,12 +135,29 @@ def pivoted_cholesky(G: Array, least: float) -> tuple[Array, int]:
 def solve_upper(R: Array, B: Array, adjoint: bool = False) -> Array:
     """R⁻¹B, or R⁻ᴴB."""
     X = np.array(B, R.dtype, order="F")
+    if X.shape[1] == 1 and 0 < len(R) <= _BRIEF_COLUMNS:
+        trsv = _wrapper("blas", "trsv", R.dtype)
+        X[:, 0] = trsv(R, X[:, 0], trans=2 if adjoint else 0)
+        return X
     transpose = _adjoint(R) if adjoint else b"N"
     if X.shape[1] == 1:
         _call("trsv", R, b"U", transpose, b"N", len(R), R, X[:, 0], 1)
     else:
         _call("trsm", R, b"L", b"U", transpose, b"N", *X.shape, 1.0, R, X)
     return X
+
+
+def small_r_factor(M: Array) -> Array:
+    """The R factor of M, which is overwritten, by one reflector at a time. That is quickest while M stays in cache."""
+    factored, *_ = _wrapper("lapack", "geqrf", M.dtype)(M, overwrite_a=True)
+    R = np.array(factored[: M.shape[1]], order="F")
+    R[_below_diagonal(*R.shape)] = 0
+    return R
+
+
+@cache
+def _below_diagonal(rows: int, columns: int) -> Array:
+    return np.tri(rows, columns, -1, bool)
 
 
 def reflectors(panel: Array) -> Array:
@@ -153,9 +179,12 @@ def qr_append_rows(R: Array, rows: Array, trapezoid: bool = True) -> Array:
     R = np.array(R, rows.dtype, order="F")
     rows = np.array(rows, order="F")
     block = min(32, len(R))
+    trapezoid_rows = len(rows) if trapezoid else 0
+    if 0 < len(rows) <= len(R) <= _BRIEF_COLUMNS:
+        appended, *_ = _wrapper("lapack", "tpqrt", R.dtype)(trapezoid_rows, block, R, rows)
+        return np.asarray(appended)
     T = np.empty((block, len(R)), R.dtype, order="F")
     work = np.empty(block * len(R), R.dtype)
-    trapezoid_rows = len(rows) if trapezoid else 0
     _call("tpqrt", R, *rows.shape, trapezoid_rows, block, R, rows, T, work, _info())
     return R
 

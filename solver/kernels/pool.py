@@ -144,6 +144,8 @@ def even_spans(count: int, parts: int) -> list[tuple[int, int]]:
 
 def thread_spans(count: int, least: int, each: int = 1) -> list[tuple[int, int]]:
     """Cut [0, count) into `each` pieces a thread, or fewer if one would be shorter than `least`."""
+    if count < 2 * least:
+        return [(0, count)]
     available_threads = 1 if _nested.get() else threads()
     parts = min(each * available_threads, count // max(least, 1))
     return even_spans(count, max(1, parts))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, ceil_div
-from ..kernels import by_columns, by_rows, codes, csr, indicators, lines, narrow, tsqr, wide_sums
+from ..kernels import by_columns, by_rows, codes, csr, indicators, lines, narrow, pool, tsqr, wide_sums
 from ..kernels.layout import NARROW, QR_TILE, empty_lines, strided
 from . import waiting
 from .plain import CsrArrays, DenseLoops, Loops
@@ -54,10 +54,14 @@ class CompiledDenseLoops(DenseLoops):
 
 class CompiledLoops(Loops):
     is_compiled = True
+    _tile_rows = QR_TILE
     #: Kernels that serve only to spare memory traffic, and have no plain form: the compact copy, and the SRHT's gather.
     codes = codes
     lines = lines
     by_rows = by_rows
+
+    def thread_spans(self, rows: int, least: int, each: int = 1) -> list[tuple[int, int]]:
+        return pool.thread_spans(rows, least, each)
 
     def dense(self, values: Any) -> DenseLoops:
         return CompiledDenseLoops(values)
@@ -97,5 +101,5 @@ class CompiledLoops(Loops):
         rows, width = M.shape
         r_factors = np.zeros((ceil_div(rows, QR_TILE), width, width))
         if tsqr.factor_tiles(M, r_factors):
-            return r_factors
+            return r_factors.reshape(-1, width)
         return super()._factor_tiles(M)

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse import coo_array
 
 from ..core.arrays import Array, ceil_div
-from ..kernels.layout import QR_TILE
+from ..kernels import pool
+from ..kernels.householder import stacked_r_factor
 from . import wide
 
 #: The row starts, column indices and values of a matrix in compressed sparse rows.
@@ -14,6 +16,10 @@ CsrArrays = tuple[Array, Array, Array]
 
 #: Up to this many columns, TSQR on tiles of rows is quicker than LAPACK on them all.
 _THIN = 12
+#: The most rows, and about the most entries, that are worked on at a time.
+_RUN_ROWS = 8192
+_RUN_ENTRIES = 2**16
+_HADAMARD_16 = scipy.linalg.hadamard(16)
 
 
 class DenseLoops:
@@ -27,45 +33,70 @@ class DenseLoops:
 
     def __init__(self, values: Array) -> None:
         self._values = values
+        self._kept: tuple[bytes, Array] | None = None
 
-    def _shifted(self, lo: int, hi: int, shift: Array) -> Array:
-        """A[lo:hi] − shift, with contiguous columns, which NumPy sums pairwise."""
-        return np.asarray(np.subtract(self._values[lo:hi], shift, order="F"))
+    def _runs(self, lo: int, hi: int) -> list[slice]:
+        """Rows [lo, hi), a few at a time. Temporaries then stay in cache, and the rounding of sums stays small."""
+        height = min(_RUN_ROWS, ceil_div(_RUN_ENTRIES, max(self._values.shape[1], 1)))
+        return [slice(*span) for span in pool.spans(lo, hi, height)]
+
+    def _shifted(self, rows: slice, first: int, shift: Array) -> Array:
+        """A[rows, first:] − shift, with contiguous columns, along which NumPy runs far quicker than short rows."""
+        return np.asarray(np.subtract(self._values[rows, first : first + len(shift)], shift, order="F"))
 
     @np.errstate(all="ignore")
     def moments(self, lo: int, hi: int, shift: Array, scale: Array, sqrt_weights: Array) -> Array:
         """The column sums [Σ √w·V·scale, Σ (V·scale)², Σ |V|] of V = √w·(A − shift), over rows [lo, hi)."""
-        V = self._shifted(lo, hi, shift)
-        _weigh(V, sqrt_weights[lo:hi, None])
-        magnitudes = np.abs(V).sum(axis=0)
-        V *= scale
-        squares = np.square(V).sum(axis=0)
-        _weigh(V, sqrt_weights[lo:hi, None])
-        return np.array([V.sum(axis=0), squares, magnitudes])
+        sums = np.zeros((3, len(shift)))
+        for run in self._runs(lo, hi):
+            V = self._shifted(run, 0, shift)
+            _weigh(V, sqrt_weights[run, None])
+            magnitudes = np.abs(V).sum(axis=0)
+            V *= scale
+            squares = np.vecdot(V.T, V.T)
+            _weigh(V, sqrt_weights[run, None])
+            sums += V.sum(axis=0), squares, magnitudes
+        return sums
 
     @np.errstate(all="ignore")
     def pack(
         self, lo: int, first: int, shift: Array, scale: Array, row_scales: Array, slots: Array, out: Array
     ) -> None:
         """out[slots[i], j] = (A[lo + i, first + j] − shift[j])·row_scales[i]·scale[j]."""
-        width = len(shift)
-        V = self._values[lo : lo + len(slots), first : first + width] - shift
-        V *= row_scales[:, None]
-        V *= scale
-        out[slots, :width] = V
+        for run in self._runs(0, len(slots)):
+            V = self._shifted(slice(lo + run.start, lo + run.stop), first, shift)
+            V *= row_scales[run, None]
+            V *= scale
+            out[slots[run], : len(shift)] = V
 
     @np.errstate(all="ignore")
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, sqrt_weights: Array, r: Array, g: Array) -> None:
         """With V = A − shift on rows [lo, hi): r ← √w·(r − Vx), and then g[0] += Vᵀ(√w·r)."""
-        V = self._shifted(lo, hi, shift)
-        V *= _finish_residual(r[lo:hi], V @ x, sqrt_weights[lo:hi])[:, None]
-        g[0, : len(shift)] += V.sum(axis=0)
+        V = self._kept_shifted(shift)
+        for run in self._runs(lo, hi):
+            multipliers = _finish_residual(r[run], V[run] @ x, sqrt_weights[run])
+            g[0, : len(shift)] += multipliers @ V[run]
+
+    def _kept_shifted(self, shift: Array) -> Array:
+        """All of A − shift. It is formed once, as every step of a solve has the same shift."""
+        key = shift.tobytes()
+        kept = self._kept
+        if kept is None or kept[0] != key:
+            kept = key, self._shifted(slice(None), 0, shift)
+            self._kept = kept
+        return kept[1]
 
 
 class Loops:
     """The table of loops. Every matrix holds one: this, or `CompiledLoops`, which overrides each entry."""
 
     is_compiled = False
+    #: The rows that TSQR factors at a time.
+    _tile_rows = 2048
+
+    def thread_spans(self, rows: int, least: int, each: int = 1) -> list[tuple[int, int]]:
+        """`pool.thread_spans` for these loops. Here there is one span, as threads would only wait for the GIL."""
+        return [(0, rows)]
 
     def dense(self, values: Any) -> DenseLoops:
         """The loops over an array, or `Columns`."""
@@ -118,12 +149,11 @@ class Loops:
 
         x and g are expansions of shape (3, width). Rows of `slab` past those of b are padding.
         """
-        rows, columns = np.nonzero(slab[: len(b)])
-        return wide.gradient(rows, columns, slab[rows, columns], b, weights, x, g, triple)
+        return wide.dense_gradient(slab[: len(b)], b, weights, x, g, doubles=3 if triple else 2)
 
     def wide_sparse_gradient(self, A: CsrArrays, b: Array, weights: Array, x: Array, g: Array) -> float:
         """`wide_gradient` for compressed rows, always in triple-double."""
-        return wide.gradient(*_entries(A, 0, len(b)), b, weights, x, g, triple=True)
+        return wide.sparse_gradient(*_entries(A, 0, len(b)), b, weights, x, g)
 
     def tsqr_reduce(self, M: Array) -> Array:
         """One level of TSQR: a matrix with the same R factor as the C-ordered M, and far fewer rows.
@@ -135,32 +165,29 @@ class Loops:
         Source: Demmel, Grigori, Hoemmen and Langou (2012), on communication-optimal QR.
         """
         rows, width = M.shape
-        if width > _THIN or rows < 2 * QR_TILE or M.dtype != np.float64:
+        if width > _THIN or rows < 2 * self._tile_rows or M.dtype != np.float64:
             return M
-        return self._factor_tiles(M).reshape(-1, width)
+        return self._factor_tiles(M)
 
     def _factor_tiles(self, M: Array) -> Array:
-        """The R factor of each tile of rows. The last tile is padded with zeros."""
-        rows, width = M.shape
-        tiles = np.zeros((ceil_div(rows, QR_TILE), QR_TILE, width))
-        tiles.reshape(-1, width)[:rows] = M
-        return np.asarray(np.linalg.qr(tiles, mode="r"))
+        """The R factors of the tiles, stacked."""
+        return np.vstack([stacked_r_factor(M[lo:hi]) for lo, hi in pool.spans(0, len(M), self._tile_rows)])
 
 
 def hadamard(Y: Array) -> Array:
     """H·Y, for the unnormalised Walsh-Hadamard matrix H₁ = [1], H₂ₕ = [[Hₕ, Hₕ], [Hₕ, −Hₕ]].
 
-    Level h = 1, 2, 4, … applies the butterfly (a, b) ← (a + b, a − b) to rows that are h apart.
+    H is a Kronecker product of smaller ones, so level h = 1, 16, 256, … applies H₁₆ to rows that are h apart. The last
+    level may need only its leading block.
     """
-    Y = Y.copy()
+    rows, width = Y.shape
     h = 1
-    while h < len(Y):
-        pairs = Y.reshape(-1, 2, h * Y.shape[1])
-        difference = pairs[:, 0] - pairs[:, 1]
-        pairs[:, 0] += pairs[:, 1]
-        pairs[:, 1] = difference
-        h *= 2
-    return Y
+    while h < rows:
+        size = min(16, rows // h)
+        H = _HADAMARD_16[:size, :size].astype(Y.dtype)
+        Y = H @ Y.reshape(-1, size, h * width)
+        h *= size
+    return Y.reshape(rows, width)
 
 
 def _weigh(values: Array, sqrt_weights: Array) -> None:

@@ -58,7 +58,7 @@ class Dense(LocalMatrix):
         def moments_of(span: tuple[int, int]) -> Array:
             return self._own_loops.moments(*span, shift, scale, sqrt_weights)
 
-        spans = pool.thread_spans(self.shape[0], least=4096, each=4)
+        spans = self.loops.thread_spans(self.shape[0], least=4096, each=4)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.asarray(sum(pool.run(moments_of, spans, work=self.nbytes / 8)))
 

@@ -159,7 +159,7 @@ class Block:
 
         # Each span has its own gradient, which for a sparse A may be as large as the span itself.
         most_each = max(1, self.A.nbytes // (256 * columns * pool.threads()))
-        spans = pool.thread_spans(self.rows, least=2048, each=min(most_each, max(4, self.rows // 2**17)))
+        spans = self.A.loops.thread_spans(self.rows, least=2048, each=min(most_each, max(4, self.rows // 2**17)))
         if self.sparse_height and self.A.nbytes < _THREADED_SPARSE_BYTES:
             spans = [(0, self.rows)]
         sums = reduce(add_into, pool.run(sums_over, spans, work=self.A.nbytes / 8))
@@ -296,7 +296,7 @@ class Block:
             return R
 
         # With few rows for each thread, the threads share the columns of one factorization instead.
-        spans = pool.thread_spans(self.rows, least=max(2048, 16 * width))
+        spans = self.A.loops.thread_spans(self.rows, least=max(2048, 16 * width))
         r_factors = pool.run(r_factor_of, spans)
         if len(r_factors) == 1:
             return r_factors[0]

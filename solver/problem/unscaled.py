@@ -118,7 +118,8 @@ def _block_gradient(scaling: ColumnScaling, b_scale: Array, y: Array, deep: bool
     # The kernels take one right-hand side at a time, with a padded row for each term.
     x = np.zeros((target_count, TERMS, padded_width))
     x[:, :, :width] = y.transpose(2, 0, 1)
-    height = block.sparse_height or round_up(ceil_div(_SLAB_VALUES, padded_width), 64)
+    slab_rows = min(block.rows, ceil_div(_SLAB_VALUES, padded_width))
+    height = block.sparse_height or round_up(slab_rows, 64)
 
     def sums_over(span: tuple[int, int]) -> tuple[Array, Array]:
         g = np.zeros_like(x)
@@ -138,5 +139,5 @@ def _block_gradient(scaling: ColumnScaling, b_scale: Array, y: Array, deep: bool
                     rss[k] += block.A.loops.wide_gradient(slab, b, weights, x[k], g[k], deep)
         return g[:, :, :width].transpose(1, 2, 0), rss
 
-    spans = pool.thread_spans(block.rows, least=1024, each=2)
+    spans = block.A.loops.thread_spans(block.rows, least=1024, each=2)
     return reduce(_add_gradients, pool.run(sums_over, spans, work=block.A.nbytes * target_count))

@@ -108,9 +108,9 @@ def test_hadamard_matches_the_plain_transform_and_that_scipy(power):
 
 @pytest.mark.parametrize("size", [1, 1e-150])
 def test_tsqr_keeps_the_gram_matrix(loops, size):
-    M = np.random.default_rng(0).standard_normal((1100, 7))
+    M = np.random.default_rng(0).standard_normal((4200, 7))
     stack = loops.tsqr_reduce(M * size) / size
-    assert stack.shape == (35, 7)
+    assert stack.shape == (119 if loops.is_compiled else 21, 7)
     assert_allclose(stack.T @ stack, M.T @ M, atol=1e-10)
 
 

@@ -22,4 +22,4 @@ def test_the_width_comes_from_the_signature_or_else_from_the_library():
 def test_a_size_that_would_wrap_around_is_refused():
     R = np.lib.stride_tricks.as_strided(np.ones(1), (1, 1), (8, 8 * 2**31))
     with pytest.raises(solver.InvalidProblem, match="2147483648, past the 32-bit"):
-        lapack.solve_upper(R, np.ones((1, 1)))
+        lapack.solve_upper(R, np.ones((1, 2)))

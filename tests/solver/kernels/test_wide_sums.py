@@ -33,6 +33,21 @@ def test_a_large_residual_cancels_in_the_deep_gradient(loops):
     assert abs(exactly(g).sum(axis=0) - exactly(b) @ exactly(A)).max() < 1e-44
 
 
+@pytest.mark.parametrize("width", [8, 200])
+def test_rows_and_columns_of_any_scale_keep_their_digits(loops, width):
+    rng = np.random.default_rng(width)
+    row_sizes, column_sizes = 10 ** rng.uniform(-60, 60, 24), 10 ** rng.uniform(-60, 60, width)
+    A = rng.standard_normal((24, width)) * 10 ** rng.uniform(-20, 0, (24, width)) * np.outer(row_sizes, column_sizes)
+    x = rng.standard_normal((3, width)) * [[1], [1e-17], [1e-34]] / column_sizes
+    x[:, 0] = A[:, 1] = 0
+    w, b, g = rng.random(24) / row_sizes**2, A @ x[0], np.zeros((3, width))
+    A[3], w[3] = 1e300, 0
+    loops.wide_gradient(A, b, w, x, g, True)
+    exact = exactly(w) * (exactly(b) - exactly(A) @ exactly(x).sum(axis=0)) @ exactly(A)
+    A[3] = 0
+    assert (abs(exactly(g).sum(axis=0) - exact) <= 1e-46 * (w * (abs(A) @ abs(x[0]))) @ abs(A)).all()
+
+
 def test_expansions_add_and_multiply_to_three_doubles():
     rng = np.random.default_rng(0)
     one, factor = rng.standard_normal((3, 9, 2)) * [[[1]], [[1e-17]], [[1e-34]]], rng.standard_normal((9, 1))

@@ -1,4 +1,8 @@
-"""One decoder for each format, chosen from a file's bytes. A format is a module with a `FORMAT`, listed here."""
+"""One decoder for each format, chosen from a file's bytes.
+
+A format is a module with a `FORMAT`, listed here. A new one's public name also goes in `unsupported.SUPPORTED`, and in
+the descriptions in `PartReport` and `app/http/openapi.py`. The mutation tests need a sample of it.
+"""
 
 from zipfile import ZipInfo
 

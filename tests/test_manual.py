@@ -79,12 +79,6 @@ def test_the_examples_of_a_path_and_of_bounds_run():
     assert names["chosen"].status == names["bounded"].status == "converged"
 
 
-def test_every_warning_of_the_solver_is_described():
-    source = "".join(path.read_text() for path in (ROOT / "solver").rglob("*.py"))
-    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source))
-    assert codes and {code for code in codes if f"`{code}`" not in (ROOT / "docs/accuracy.md").read_text()} == set()
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -29,8 +29,8 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # The two variables would hold OpenBLAS to an older, slower kernel.
-bench: .venv/.dev
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.speed $(ARGS)
+bench: .venv/.bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.overview $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -46,6 +46,10 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.run .venv/.dask
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@ .venv/.run .venv/.dask .venv/.dev
 
 # The floors are fixed first, so that no test tool can raise one unnoticed.
 $(LOWEST)/.installed: pyproject.toml | .venv/.dev

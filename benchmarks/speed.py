@@ -1,6 +1,6 @@
 """The solver beside LAPACK, the normal equations, numpy, scikit-learn and lsmr, in one run and on the same data.
 
-    python -m benchmarks.speed [dense] [real] [layouts] [shapes] [extras] [sparse] [planner] [tol] [growth]
+    python -m benchmarks.speed [dense] [real] [layouts] [shapes] [extras] [sparse] [tol] [growth]
 
 Each time is the best of a few, and ours includes validation. With BASELINE set to a commit, the first three sections
 also time that commit's solver. All sections together take about 20 minutes.
@@ -183,17 +183,6 @@ def sparse():
         row(name, f"{seconds:.2f}", *(f"{error:.0e}" for error in errors))
 
 
-def planner():
-    header("The planned route beside a sweep", "Problem", "auto, s", "optimal, s", "direct, s", "Best m", "Its time, s")
-    for n, d, condition in [(N, 1000, 10), (N, 1000, 1e5), (N, 1000, 1e10), (N, 2000, 10), (500_000, 200, 10)]:
-        A, b = planted(n, d, condition)
-        sizes = [m for m in (d * 2**power for power in range(2, 10)) if n / 40 < m <= n / 1.5]
-        sweep = {m: ours(A, b, 2, method="optimal", sketch_size=m)[0] for m in sizes}
-        best = min(sweep, key=sweep.get)
-        planned = [f"{ours(A, b, 2, method=method)[0]:.2f}" for method in ("auto", "optimal", "direct")]
-        row(f"{n}×{d}, condition {condition:.0e}", *planned, best, f"{sweep[best]:.2f}")
-
-
 def tol():
     header("A loose tol at 131072×1000", "tol", "auto, s", "optimal, s", "Its steps")
     for value in (1e-2, 1e-4, 1e-8, 1e-12, None):
@@ -215,4 +204,4 @@ def growth():
 
 if __name__ == "__main__":
     solver.warm_up()
-    sections(__doc__, dense, real, layouts, shapes, extras, sparse, planner, tol, growth)
+    sections(__doc__, dense, real, layouts, shapes, extras, sparse, tol, growth)

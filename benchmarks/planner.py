@@ -1,0 +1,117 @@
+"""The route that `auto` takes, beside the best of those that it could be forced to take.
+
+    python -m benchmarks.planner [thin] [middling] [broad] [routes]
+
+The rivals are every direct factorization that suits the condition number, and every sketched one, with and without a
+compact copy, at the planned sketch size and at 0.5, 0.7, 1.4 and 2 times that. One that the cost model expects to
+take over three times as long as the best is left out. Each time is the best of three, taken turn about. `routes` prints
+every rival's predicted and measured time, from which the constants in solver/planning/costs.py are set.
+"""
+
+import time
+from dataclasses import replace
+from unittest.mock import patch
+
+import solver
+from benchmarks.measure import header, row, sections
+from benchmarks.problems import planted
+from solver import driver
+from solver.core.machine import Machine, vector_bits
+from solver.embeddings.srht import Srht
+from solver.kernels import pool
+from solver.planning.costs import CostModel
+from solver.planning.planner import may_copy, sketched_routes
+from solver.problem.rows import Outline
+
+KINDS = ["cholesky32", "cholesky64", "qr"]
+THIN = [(8_000_000, 2), (2_000_000, 10), (20_000, 30), (1_000_000, 50), (500_000, 100), (400_000, 150)]
+MIDDLING = [(300_000, 200), (10_000, 300), (262_144, 300), (30_000, 500), (131_072, 500), (20_000, 1000)]
+BROAD = [(131_072, 1000), (30_000, 2000), (131_072, 2000), (65_536, 4000)]
+
+
+def rivals(n, d, condition):
+    outline = Outline((n,), d)
+    model = CostModel(outline, solver.Options(), Machine(pool.threads(), vector_bits()))
+    routes = [model.direct(kind) for kind in KINDS]
+    for planned in sketched_routes(model, KINDS, solver.Limits(), 2**40):
+        assert planned.copy is None or may_copy(outline, model.options)
+        sizes = {round(planned.m * factor) for factor in (0.5, 0.7, 1, 1.4, 2)}
+        sketches = [Srht((n,), m) for m in sorted(sizes) if 2 * d <= m <= n]
+        routes += [model.sketched(sketch, planned.factorization, planned.copy) for sketch in sketches]
+    routes = [route for route in routes if route.max_condition >= condition]
+    least = min(route.seconds for route in routes)
+    return [route for route in routes if route.seconds <= 3 * least]
+
+
+def timed(A, b, route=None):
+    """The seconds and the solution, by that route alone or else as planned."""
+    plan = driver.plan
+
+    def forced_plan(problem, context):
+        planned = plan(problem, context)
+        return replace(planned, plans=(replace(planned.plans[-1], routes=(route,), exact=()),))
+
+    with patch.object(driver, "plan", forced_plan if route else plan):
+        began = time.perf_counter()
+        found = solver.solve(A, b, seed=0)
+        seconds = time.perf_counter() - began
+    assert found.status == "converged"
+    return seconds, found
+
+
+def words(factorization, m, copy):
+    return ", ".join([factorization, f"m = {m}" if m else "all of A", *[copy] * bool(copy)])
+
+
+def race(n, d, condition):
+    """The best time of `auto` (under None) and of each rival. Only those near the lead run more than once."""
+    A, b = planted(n, d, condition)
+    _, found = timed(A, b)
+    best = {route: timed(A, b, route)[0] for route in rivals(n, d, condition)}
+    best[None] = timed(A, b)[0]
+    for _ in range(2):
+        lead = min(best.values())
+        for route in [route for route in best if route is None or best[route] < 1.25 * lead]:
+            best[route] = min(best[route], timed(A, b, route)[0])
+    return best, words(found.diagnostics.factorization, found.sketch_size, found.diagnostics.copy)
+
+
+def sweep(shapes, conditions=(10, 1e5)):
+    header("auto beside the best forced route", "A", "Condition", "auto", "Seconds", "Best", "Seconds", "Ratio")
+    for n, d in shapes:
+        for condition in conditions:
+            best, taken = race(n, d, condition)
+            auto = best.pop(None)
+            winner = min(best, key=best.get)
+            forced = words(winner.factorization, winner.m, winner.copy)
+            cells = taken, f"{auto:.4f}", forced, f"{best[winner]:.4f}", f"{auto / best[winner]:.2f}"
+            row(f"{n}×{d}", f"{condition:g}", *cells)
+
+
+def thin():
+    sweep(THIN)
+
+
+def middling():
+    sweep(MIDDLING)
+
+
+def broad():
+    sweep(BROAD)
+
+
+def routes(shapes=((500_000, 100), (131_072, 500)), condition=10):
+    for n, d in shapes:
+        header(f"{n}×{d}", "Route", "Predicted, s", "Measured, s", "Read + sketch + factor + steps, s", "Passes")
+        A, b = planted(n, d, condition)
+        for route in rivals(n, d, condition):
+            seconds, found = min((timed(A, b, route) for _ in range(2)), key=lambda run: run[0])
+            facts = found.diagnostics
+            phases = " + ".join(f"{facts.seconds[phase]:.3f}" for phase in ("read", "sketch", "factor", "iterate"))
+            name = words(route.factorization, route.m, route.copy)
+            row(name, f"{route.seconds:.3f}", f"{seconds:.3f}", phases, facts.passes)
+
+
+if __name__ == "__main__":
+    solver.warm_up()
+    sections(__doc__, thin, middling, broad, routes)

@@ -47,6 +47,7 @@ def _sketch_and_step(A: Array, b: Array) -> None:
     """In every precision, on A and on each kind of copy, which a solve would make only of a large matrix."""
     rows = InMemory(Outline((len(A),), A.shape[1]), make_block(A, b, None, np.float64))
     system = equilibrate(rows)
+    system.gram(system.dtype)
     copier = Copier(rows, Clock(Context()))
     copies = [copier.of(system, kind) for kind in get_args(CopyType)]
     for each in [system, *(copy.system for copy in copies if copy)]:

@@ -4,13 +4,16 @@
    sample may have missed the rows that carry a column.
 2. If the guess is large, multiply all of Ã by the sample's extreme singular vectors u and v. For any unit vectors,
    σ_max ≥ ‖Ãu‖ and σ_min ≤ ‖Ãv‖, so this gives true bounds.
+
+Step 1 costs as much as a sixth of a solve that does not need it. So it is first taken on a fifth of the columns, for a
+thirtieth of the operations. That sees a spectrum that decays, but may miss a dependence among a few columns.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, ceil_div
 from ..core.errors import InvalidProblem
 from ..matrices.dense import dense
 from ..problem.block import Block
@@ -24,6 +27,10 @@ from .cholesky import cholesky_factor, gram_of
 SAMPLE_ROWS = 1.5
 #: How much so few rows inflate the condition number of incoherent data.
 _INFLATION = 4.0
+#: The screen takes one column in this many, and this many rows for each that it takes.
+_SCREEN_RATIO = 5
+#: Where the singular values decay geometrically, the screen shows this condition number when all of Ã has about 200.
+_SCREEN_CONDITION = 8.0
 
 
 @dataclass(frozen=True)
@@ -68,9 +75,20 @@ class SampledCondition:
         return np.asarray(x)
 
 
+def passes_screen(rows: Rows, intercept: bool, ridge: float) -> bool:
+    """Whether a sample of the rows and the columns is so well-conditioned that step 1 is unlikely to find anything."""
+    d = rows.outline.columns
+    columns = np.sort(np.random.default_rng(0).choice(d, ceil_div(d, _SCREEN_RATIO), replace=False))
+    sample = _condition_of(sampled_problem(rows, d + 32, intercept, ridge, columns))
+    return sample is not None and sample.guess * _INFLATION <= _SCREEN_CONDITION
+
+
 def sample_condition(rows: Rows, intercept: bool, ridge: float) -> SampledCondition | None:
     """Step 1, for rows that are in memory. Return None if the sample cannot be factored."""
-    sampled = sampled_problem(rows, int(SAMPLE_ROWS * rows.outline.columns) + 32, intercept, ridge)
+    return _condition_of(sampled_problem(rows, int(SAMPLE_ROWS * rows.outline.columns) + 32, intercept, ridge))
+
+
+def _condition_of(sampled: tuple[System, Array] | None) -> SampledCondition | None:
     if sampled is None:
         return None
     sample, scaled_rows = sampled
@@ -90,11 +108,13 @@ def sample_condition(rows: Rows, intercept: bool, ridge: float) -> SampledCondit
     return SampledCondition(guess, directions, scaling)
 
 
-def sampled_problem(rows: Rows, count: int, intercept: bool, ridge: float) -> tuple[System, Array] | None:
-    """Return the problem on `count` of the rows in memory, and its Ã. Return None if they cannot be scaled."""
+def sampled_problem(
+    rows: Rows, count: int, intercept: bool, ridge: float, columns: Array | slice = slice(None)
+) -> tuple[System, Array] | None:
+    """Return the problem on `count` rows of these `columns`, and its Ã. Return None if they cannot be scaled."""
     assert isinstance(rows, InMemory)
-    block = _sample_rows(rows.block, count)
-    outline = replace(rows.outline, block_rows=(block.rows,), targets=0)
+    block = _sample_rows(rows.block, count, columns)
+    outline = replace(rows.outline, block_rows=(block.rows,), columns=block.A.shape[1], targets=0)
     try:
         sample = equilibrate(InMemory(outline, block), intercept, ridge)
     except InvalidProblem:  # the pass over all the rows will report it, with the right row number
@@ -102,14 +122,14 @@ def sampled_problem(rows: Rows, count: int, intercept: bool, ridge: float) -> tu
     return sample, block.slab(block.parts(sample.scaling), 0, block.rows)
 
 
-def _sample_rows(block: Block, count: int) -> Block:
+def _sample_rows(block: Block, count: int, columns: Array | slice) -> Block:
     """Return up to `count` rows, weighted so that their Gram matrix is an unbiased estimate of the block's."""
     count = min(block.rows, count)
     chosen = np.sort(np.random.default_rng(0).choice(block.rows, count, replace=False))
     sqrt_weights = np.full(count, (block.rows / count) ** 0.5)
     if block.sqrt_weights.size:
         sqrt_weights *= block.sqrt_weights[chosen]
-    return Block(dense(block.A.take(chosen), loops=block.A.loops), np.empty((count, 0)), sqrt_weights)
+    return Block(dense(block.A.take(chosen)[:, columns], loops=block.A.loops), np.empty((count, 0)), sqrt_weights)
 
 
 def _squared_norm_of_product(system: System, x: Array) -> float:

@@ -11,7 +11,7 @@ which is not known beforehand. So for each route, quickest first:
 The last route is by QR and finds the rank, so it needs no such check. If its sketch loses rank, it draws another.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,14 +60,20 @@ def factorize(
     clock: Clock,
     copier: Copier | None = None,
     estimate: ConditionEstimate | None = None,
+    after_failure: Callable[[], ConditionEstimate] | None = None,
 ) -> Result:
-    """Factor by the first of `spec.routes` that can be trusted. `estimate` may rule some out beforehand."""
+    """Factor by the first of `spec.routes` that can be trusted.
+
+    `estimate` may rule some out beforehand. `after_failure` gives another, for when the first route has failed.
+    """
     estimate = estimate or ConditionEstimate()
     search = _RouteSearch(system, spec, clock, copier, estimate.condition, estimate.sigma_min)
     for route in spec.routes:
         found = search.follow(route)
         if found:
             return found
+        if after_failure and route is spec.routes[0] and search.has_choice():
+            search.learn(after_failure())
     detail = "A is ill-conditioned or has dependent columns, and the QR that it needs does not fit in memory."
     cure = "Raise the ridge" if spec.ridge else "Add a ridge"
     raise LimitExceeded("memory_bytes", f"{detail} {cure}, leave out columns, or allow more memory.")
@@ -141,6 +147,14 @@ class _RouteSearch:
             if found:
                 return found
         return None
+
+    def has_choice(self) -> bool:
+        """Whether more than one route is still open."""
+        return sum(map(self._is_open, self.spec.routes)) > 1
+
+    def learn(self, estimate: ConditionEstimate) -> None:
+        self._raise_condition(estimate.condition)
+        self.sigma_min = estimate.sigma_min
 
     def try_without_drawing(self, route: Route) -> Result | None:
         """Steps 2 and 3, on the sketch that is held or, with none, on all of Ã."""

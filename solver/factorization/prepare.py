@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ..core.arrays import Array
 from ..core.clock import Clock
@@ -12,7 +13,8 @@ from ..problem.compact_copy import CompactCopy, Copier
 from ..problem.equilibration import equilibrate
 from ..problem.rows import Rows
 from ..problem.system import System
-from .condition_estimate import ConditionEstimate, SampledCondition, sample_condition
+from ..problem.thin import equilibrate_thin
+from .condition_estimate import ConditionEstimate, SampledCondition, passes_screen, sample_condition
 from .diagonal import build_diagonal
 from .dual import build_dual
 from .factorize import factorize
@@ -60,28 +62,50 @@ def build(
     """Scale the problem, unless `system` has done so, and factor it by the first route that can be trusted.
 
     Where it is cheap, a sample of the rows first guesses the condition number, so that no compact copy is written and
-    no route is tried that is sure to fail. `names` are those of the columns, for messages.
+    no route is tried that is sure to fail. If a quicker screen sees no need for that, it is put off until a route has
+    failed. `names` are those of the columns, for messages.
     """
     first_route = spec.routes[0]
+    if first_route.preconditioner != "dense":
+        return _build_other_kind(rows, spec, system, copier, clock, names)
+    if first_route.one_pass and system is None:
+        return _build_thin(rows, spec, clock, copier, names)
     sample = None
+    is_put_off = False
     if first_route.probe:
         with clock.phase("factor"):
-            if first_route.preconditioner == "woodbury":
-                rule_out_by_sample(rows, spec)
-            else:
+            is_put_off = passes_screen(rows, spec.intercept, spec.ridge)
+            if not is_put_off:
                 sample = sample_condition(rows, spec.intercept, spec.ridge)
-    if system is None:
-        blank_copy = copier.blank(_likely_route(spec, sample).copy)
-        with clock.phase("read"):
-            system = equilibrate(rows, spec.intercept, spec.ridge, names, blank_copy)
-    estimate = ConditionEstimate()
-    if sample and sample.guess > first_route.max_condition / 2:
+    system = system or _scaled(rows, spec, _likely_route(spec, sample), copier, clock, names)
+    estimate = _bounds(sample, system, spec, copier, clock)
+    after_failure = partial(_late_estimate, system, spec, copier, clock) if is_put_off else None
+    factorization, start = factorize(system, spec, clock, copier, estimate, after_failure)
+    return PreparedProblem(system, spec, factorization, copier.of(system, factorization.route.copy), start)
+
+
+def _build_other_kind(
+    rows: Rows, spec: FactorSpec, system: System | None, copier: Copier, clock: Clock, names: Sequence[str] | None
+) -> PreparedProblem:
+    """The same for a preconditioner with no dense factor."""
+    route = spec.routes[0]
+    if route.probe:  # only Woodbury's asks for that
         with clock.phase("factor"):
-            estimate = sample.bounds(_quickest_to_read(system, copier))
-    if first_route.preconditioner == "dense":
-        factorization, start = factorize(system, spec, clock, copier, estimate)
-    else:
-        factorization, start = _BUILDERS[first_route.preconditioner](system, spec, clock, copier)
+            rule_out_by_sample(rows, spec)
+    system = system or _scaled(rows, spec, route, copier, clock, names)
+    factorization, start = _BUILDERS[route.preconditioner](system, spec, clock, copier)
+    return PreparedProblem(system, spec, factorization, copier.of(system, factorization.route.copy), start)
+
+
+def _build_thin(
+    rows: Rows, spec: FactorSpec, clock: Clock, copier: Copier, names: Sequence[str] | None
+) -> PreparedProblem:
+    """The same where one pass gives the scaling, the Gram matrix and Ãᴴb̃, and so the first iterate."""
+    with clock.phase("read"):
+        system, with_sums = equilibrate_thin(rows, spec.intercept, spec.ridge, names)
+    factorization, start = factorize(with_sums, spec, clock, copier)
+    if start is None:
+        start = factorization.start(with_sums)
     return PreparedProblem(system, spec, factorization, copier.of(system, factorization.route.copy), start)
 
 
@@ -90,6 +114,31 @@ def _likely_route(spec: FactorSpec, sample: SampledCondition | None) -> Route:
         if sample is None or sample.guess <= route.max_condition:
             return route
     return spec.routes[0]
+
+
+def _scaled(
+    rows: Rows, spec: FactorSpec, route: Route, copier: Copier, clock: Clock, names: Sequence[str] | None
+) -> System:
+    """Equilibrate, in a pass that also writes the route's compact copy."""
+    blank_copy = copier.blank(route.copy)
+    with clock.phase("read"):
+        return equilibrate(rows, spec.intercept, spec.ridge, names, blank_copy)
+
+
+def _late_estimate(system: System, spec: FactorSpec, copier: Copier, clock: Clock) -> ConditionEstimate:
+    with clock.phase("factor"):
+        sample = sample_condition(system.rows, spec.intercept, spec.ridge)
+    return _bounds(sample, system, spec, copier, clock)
+
+
+def _bounds(
+    sample: SampledCondition | None, system: System, spec: FactorSpec, copier: Copier, clock: Clock
+) -> ConditionEstimate:
+    """Confirm the sample's guess on all the rows, if it would rule out the first route."""
+    if sample is None or sample.guess <= spec.routes[0].max_condition / 2:
+        return ConditionEstimate()
+    with clock.phase("factor"):
+        return sample.bounds(_quickest_to_read(system, copier))
 
 
 def _quickest_to_read(system: System, copier: Copier) -> System:

@@ -27,6 +27,8 @@ class Route:
     copy: CopyType | None = None
     #: Whether to estimate the condition number first, as that is cheap beside finding out that this route fails.
     probe: bool = False
+    #: Whether the pass that scales the columns also forms its normal equations, as it can for a thin A.
+    one_pass: bool = False
     #: The cost model's estimates. The memory is in bytes.
     steps: int = field(default=0, compare=False)
     seconds: float = field(default=0.0, compare=False)

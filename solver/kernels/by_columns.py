@@ -134,6 +134,34 @@ def pack(
 
 
 @kernel
+def pack_transposed(
+    table: Array,
+    bounds: Array,
+    like: Array,
+    lo: int,
+    hi: int,
+    shift: Array,
+    scale: Array,
+    row_scales: Array,
+    out: Array,
+) -> None:
+    """As `by_rows.pack_transposed`."""
+    top = lo
+    chunk = 0
+    while lo < hi:
+        chunk, offset, rows = _next_tile(bounds, chunk, lo, hi, hi - lo)
+        w = start(row_scales[lo - top :])
+        for j in range(shift.size):
+            p = pointer(table[chunk, j] + offset * like.itemsize, like)
+            m = splat(shift[j])
+            s = splat(scale[j])
+            column = start(out[j, lo - top :])
+            for i in range(0, rows, LANES):
+                store(column, i, rows, (wide(load(p, i, rows)) - m) * load(w, i, rows) * s)
+        lo += rows
+
+
+@kernel
 def _four_columns(starts: Array, j: int, skip: int, like: Array) -> tuple[Any, Any, Any, Any]:
     """Pointers `skip` bytes into columns j to j + 3. The last column stands in for any past it."""
     last = starts.size - 1

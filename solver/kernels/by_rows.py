@@ -8,7 +8,7 @@ of the memory bandwidth. A variable with a suffix 0 to 3 belongs to one of those
 """
 
 from ..core.arrays import Array
-from .compiler import kernel
+from .compiler import kernel, strict_kernel
 from .layout import NARROW
 from .registers import add_products, filled, get, get_doubles, put, register_lanes, zeros
 from .simd import (
@@ -30,6 +30,7 @@ _AHEAD = 32
 _STREAM_AHEAD = 128
 #: Steps summed apart before they join the total, which keeps the rounding error from growing with n.
 _RUN = 64
+_TRANSPOSED_ROWS = 32
 
 
 @kernel
@@ -133,6 +134,26 @@ def pack(
             prefetch(target, later + 8)
         for j in range(0, width, LANES):
             store(target, at + j, at + width, (wide(load(p, j, width)) - load(mu, j, width)) * f * load(s, j, width))
+
+
+@strict_kernel
+def pack_transposed(
+    address: int, stride: int, like: Array, lo: int, hi: int, shift: Array, scale: Array, row_scales: Array, out: Array
+) -> None:
+    """out[j, i] = (A[lo + i, j] − shift[j])·row_scales[i]·scale[j]. A few rows at a time are read down each column."""
+    for top in range(lo, hi, _TRANSPOSED_ROWS):
+        rows = min(_TRANSPOSED_ROWS, hi - top)
+        w = start(row_scales[top - lo :])
+        for j in range(shift.size):
+            corner = address + top * stride + j * like.itemsize
+            # Eight columns share a cache line, so each fetches every eighth of the next rows.
+            for i in range(_TRANSPOSED_ROWS + j % 8, 2 * _TRANSPOSED_ROWS, 8):
+                prefetch(pointer(corner + i * stride, like), 0)
+            m = shift[j]
+            s = scale[j]
+            column = start(out[j, top - lo :])
+            for i in range(rows):
+                column[i] = (pointer(corner + i * stride, like)[0] - m) * w[i] * s
 
 
 @kernel

@@ -18,6 +18,9 @@ TILE = 128
 GROUP = 8
 #: The rows that TSQR factors at a time, which stay in the nearest cache.
 QR_TILE = 256
+#: `cross_products` takes this many rows at a time, and columns in threes, so a slab is padded to these multiples.
+GRAM_ROWS = 256
+GRAM_COLUMNS = 3
 #: `wide_sums` takes rows four at a time, and columns a register at a time, so a slab is padded to these multiples.
 WIDE_ROWS = 4
 WIDE_COLUMNS = 8

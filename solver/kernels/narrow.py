@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..core.arrays import Array
-from .by_rows import pack
+from .by_rows import pack, pack_transposed
 from .compiler import kernel
 from .simd import pointer
 
-__all__ = ["gradient", "moments", "pack"]
+__all__ = ["gradient", "moments", "pack", "pack_transposed"]
 
 _TILE = 512
 

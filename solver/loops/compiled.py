@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, ceil_div
-from ..kernels import by_columns, by_rows, codes, csr, indicators, lines, narrow, pool, tsqr, wide_sums
+from ..kernels import by_columns, by_rows, codes, cross_products, csr, indicators, lines, narrow, pool, tsqr, wide_sums
 from ..kernels.layout import NARROW, QR_TILE, empty_lines, strided
 from . import waiting
 from .plain import CsrArrays, DenseLoops, Loops
@@ -47,6 +47,9 @@ class CompiledDenseLoops(DenseLoops):
     ) -> None:
         corner, pitch, _, _ = strided(out)
         self._kernels.pack(*self._layout, lo, lo + len(slots), first, shift, scale, row_scales, slots, corner, pitch)
+
+    def pack_transposed(self, lo: int, shift: Array, scale: Array, row_scales: Array, out: Array) -> None:
+        self._kernels.pack_transposed(*self._layout, lo, lo + len(row_scales), shift, scale, row_scales, out)
 
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, sqrt_weights: Array, r: Array, g: Array) -> None:
         self._kernels.gradient(*self._layout, lo, hi, shift, x, sqrt_weights, r, g)
@@ -96,6 +99,12 @@ class CompiledLoops(Loops):
 
     def wide_sparse_gradient(self, A: CsrArrays, b: Array, weights: Array, x: Array, g: Array) -> float:
         return wide_sums.sparse_gradient(*A, b, weights, x, g)
+
+    def cross_products(self, columns: Array, rows: int) -> tuple[Array, Array]:
+        G = np.zeros((len(columns), len(columns)))
+        magnitudes = np.zeros(len(columns))
+        cross_products.add(columns, rows, G, magnitudes)
+        return G, magnitudes
 
     def _factor_tiles(self, M: Array) -> Array:
         rows, width = M.shape

@@ -70,6 +70,12 @@ class DenseLoops:
             out[slots[run], : len(shift)] = V
 
     @np.errstate(all="ignore")
+    def pack_transposed(self, lo: int, shift: Array, scale: Array, row_scales: Array, out: Array) -> None:
+        """out[j, i] = (A[lo + i, j] − shift[j])·row_scales[i]·scale[j]."""
+        rows = len(row_scales)
+        out[:, :rows] = (self._shifted(slice(lo, lo + rows), 0, shift) * row_scales[:, None] * scale).T
+
+    @np.errstate(all="ignore")
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, sqrt_weights: Array, r: Array, g: Array) -> None:
         """With V = A − shift on rows [lo, hi): r ← √w·(r − Vx), and then g[0] += Vᵀ(√w·r)."""
         V = self._kept_shifted(shift)
@@ -154,6 +160,12 @@ class Loops:
     def wide_sparse_gradient(self, A: CsrArrays, b: Array, weights: Array, x: Array, g: Array) -> float:
         """`wide_gradient` for compressed rows, always in triple-double."""
         return wide.sparse_gradient(*_entries(A, 0, len(b)), b, weights, x, g)
+
+    @np.errstate(all="ignore")
+    def cross_products(self, columns: Array, rows: int) -> tuple[Array, Array]:
+        """With V = columns[:, :rows]ᵀ: a matrix whose upper triangle is that of VᵀV, and the column sums Σ |V|."""
+        V = columns[:, :rows].T
+        return V.T @ V, np.abs(V).sum(axis=0)
 
     def tsqr_reduce(self, M: Array) -> Array:
         """One level of TSQR: a matrix with the same R factor as the C-ordered M, and far fewer rows.

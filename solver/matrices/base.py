@@ -71,6 +71,13 @@ class LocalMatrix(ABC):
         Here `shift` and `scale` have only the columns that are packed. The rows of `out` are contiguous.
         """
 
+    def pack_transposed(self, lo: int, shift: Array, scale: Array, row_scales: Array, out: Array) -> None:
+        """out[j, i] = (A[lo + i, j] − shift[j])·row_scales[i]·scale[j]. It is for real data."""
+        rows = len(row_scales)
+        slab = np.empty((rows, self.shape[1]))
+        self.pack(lo, 0, shift, scale, row_scales, np.arange(rows), slab)
+        out[:, :rows] = slab.T
+
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, sqrt_weights: Array, r: Array, g: Array) -> None:
         """r ← √w·(r − (A − shift)·x), and then g[0, :d] += (A − shift)ᵀ(√w·r), in one read of rows [lo, hi).
 

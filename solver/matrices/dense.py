@@ -67,6 +67,9 @@ class Dense(LocalMatrix):
     ) -> None:
         self._own_loops.pack(lo, first, shift, scale, row_scales, slots, out)
 
+    def pack_transposed(self, lo: int, shift: Array, scale: Array, row_scales: Array, out: Array) -> None:
+        self._own_loops.pack_transposed(lo, shift, scale, row_scales, out)
+
     def gradient(self, lo: int, hi: int, shift: Array, x: Array, sqrt_weights: Array, r: Array, g: Array) -> None:
         self._own_loops.gradient(lo, hi, shift, x, sqrt_weights, r, g)
 

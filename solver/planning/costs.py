@@ -31,6 +31,7 @@ from ..matrices.compact import compact_bytes
 from ..matrices.sparse import slab_bytes
 from ..methods import Method, chosen
 from ..problem.block import qr_slab_rows
+from ..problem.cross_products import THIN_COLUMNS
 from ..problem.rows import Outline
 
 #: A sketch reads its source in strips of 16 columns, which takes this many times as long as reading whole rows.
@@ -76,8 +77,12 @@ class CostModel:
         if factorization == "cholesky64" and self.expects_no_refinement:
             passes = 0.5
         seconds = self.amortized(setup) + passes * self.step_seconds + self.read_seconds
+        one_pass = factorization == "cholesky64" and self._sums_in_one_pass
+        if one_pass:  # it does without the passes for the scaling and for Aᴴb
+            seconds -= self.read_seconds + 0.5 * self.step_seconds
         memory = self._factor_bytes(factorization, self._direct_bytes(factorization)) + self._common_bytes(steps)
-        return Route(factorization, MAX_CONDITION[factorization], steps=steps, seconds=seconds, memory=memory)
+        max_condition = MAX_CONDITION[factorization]
+        return Route(factorization, max_condition, one_pass=one_pass, steps=steps, seconds=seconds, memory=memory)
 
     def sketched(self, embedding: Embedding, factorization: FactorizationName, copy: CopyType | None = None) -> Route:
         """Return the route that factors a sketch of A, or of a compact `copy` of A, with its costs."""
@@ -123,6 +128,16 @@ class CostModel:
         if self.outline.nonzeros is not None:
             return self.outline.nonzeros
         return self.outline.rows * self.outline.columns
+
+    @lazy
+    def is_thin(self) -> bool:
+        """Whether its Gram matrix comes from `cross_products`, which is always in double precision."""
+        return self.width <= THIN_COLUMNS and self.outline.nonzeros is None and not self.outline.is_complex
+
+    @lazy
+    def _sums_in_one_pass(self) -> bool:
+        """See `problem/thin.py`. With a cache, later calls sum b apart from A, and all must give the same x."""
+        return self.is_thin and not self.reuse and 0 < self.outline.targets < _MANY_TARGETS
 
     # Steps
 
@@ -225,6 +240,8 @@ class CostModel:
 
     def _direct_setup_seconds(self, factorization: FactorizationName) -> float:
         n = self.outline.rows
+        if self.is_thin and factorization != "qr":
+            return n * (self.width + 4) ** 2 / self._flops + 1.5 * self.read_seconds
         if self.outline.nonzeros is None or factorization == "qr":
             return self._factor_seconds(n, factorization) + self.read_seconds
         sparse_gram_seconds = self.machine.vector_seconds(4.5 * self.entries**2 / n + 22 * self.entries)

@@ -39,6 +39,10 @@ class _AdjointCosts(CostModel):
         return False
 
     @lazy
+    def is_thin(self) -> bool:
+        return False
+
+    @lazy
     def read_seconds(self) -> float:
         """Of the adjoint as a dense matrix, which takes a pass over A for each of its blocks."""
         passes = len(self.outline.block_rows) * self.primal.read_seconds

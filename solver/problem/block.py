@@ -17,6 +17,7 @@ from ..kernels import lapack, pool
 from ..kernels.householder import stacked_r_factor
 from ..matrices.base import LocalMatrix, Part
 from ..matrices.dense import dense
+from .cross_products import THIN_COLUMNS, cross_products
 from .scaling import ColumnScaling, Scaling
 
 #: About as many doubles as stay in one core's cache.
@@ -78,11 +79,15 @@ class Block:
         if scaling:
             parts.append(Part(self.A, scaling.shift, scaling.scale[:d]))
         if scaling and scaling.intercept:
-            ones = dense(np.ones((self.rows, 1)), self.A.dtype, self.A.loops)
-            parts.append(Part(ones, np.zeros(1, self.A.dtype), scaling.scale[d:]))
+            parts.append(self.ones_part(scaling.scale[d:]))
         if targets and targets.scale.size:
             parts.append(Part(self.b_matrix(), targets.shift, targets.scale))
         return parts
+
+    def ones_part(self, scale: Array) -> Part:
+        """The intercept's column. Its one value is stored once."""
+        ones = dense(np.broadcast_to(1.0, (self.rows, 1)), self.A.dtype, self.A.loops)
+        return Part(ones, np.zeros(1, self.A.dtype), scale)
 
     def slab(self, parts: list[Part], lo: int, hi: int, dtype: Any = None, out: Array | None = None) -> Array:
         """Rows [lo, hi) of the weighted parts side by side, dense. `out`, if given, is where to write them."""
@@ -242,6 +247,9 @@ class Block:
         """
         parts = self.parts(scaling)
         d = len(scaling.scale)
+        if d <= THIN_COLUMNS and self.A.dtype.kind == "f" and not self.sparse_height:
+            products, _ = cross_products(parts, self.sqrt_weights)
+            return np.asfortranarray(np.triu(products))
 
         def gram_of(span: tuple[int, int]) -> Array:
             G = np.zeros((d, d), self.A.dtype, order="F")

@@ -13,19 +13,15 @@ Neither b nor the intercept's column has a ridge. A is not changed: the result s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import accumulate
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, norms
-from ..core.errors import InvalidProblem, Place
-from ..matrices.base import LocalMatrix
+from ..core.arrays import Array
+from ..core.errors import InvalidProblem
 from ..matrices.compact import Compact
-from .block import Block
-from .checksum import add_checksums, weights_checksum
-from .convert import not_finite
+from .checksum import add_checksums
+from .column_sums import Measurer, Sums
 from .rows import Rows
 from .scaling import ColumnScaling, Scaling
 from .system import System
@@ -39,13 +35,20 @@ def equilibrate(
     copy: Compact | None = None,
 ) -> System:
     """Scale A and b, in one pass, which also fills `copy`. `names` are those of A's columns, for messages."""
+    system, _ = equilibrate_by(Measurer(with_A=True, names=names, copy=copy), rows, intercept, ridge)
+    return system
+
+
+def equilibrate_by(measurer: Measurer, rows: Rows, intercept: bool, ridge: float) -> tuple[System, Sums]:
+    """`equilibrate`, by a pass that may gather more than the scaling needs. Its sums are returned too."""
     d = rows.outline.columns
-    shift, lengths, sums = _measure(rows, _Measurer(with_A=True, names=names, copy=copy), intercept)
+    shift, lengths, sums = _measure(rows, measurer, intercept)
     column_lengths = lengths[:d]
     if intercept:
         column_lengths = np.append(column_lengths, sums.mass)
     scaling = _column_scaling(shift[:d], column_lengths, ridge, sums.counted_rows, sums.mass)
-    return System(rows, replace(scaling, checksum=sums.checksum), _target_scaling(shift[d:], lengths[d:]))
+    targets = _target_scaling(shift[d:], lengths[d:])
+    return System(rows, replace(scaling, checksum=sums.checksum), targets), sums
 
 
 def with_ridge(undamped: System, ridge: float) -> System:
@@ -62,7 +65,7 @@ def extended_scaling(old: ColumnScaling, old_rows: int, new_rows: Rows) -> Colum
     part's own squared norm plus Σw·|the part's mean − the mean|².
     """
     d = len(old.shift)
-    measurer = _Measurer(with_A=True, first_row=old_rows)
+    measurer = Measurer(with_A=True, first_row=old_rows)
     new_shift, new_lengths, new_sums = _measure(new_rows, measurer, old.intercept)
     new_shift = new_shift[:d]
     new_lengths = new_lengths[:d]
@@ -100,7 +103,7 @@ def equilibrate_targets(rows: Rows, known: ColumnScaling) -> System | None:
     It does not if it was made for other weights, or if it shifts a sparse column that has zeros. No later check could
     see that: every product shifts the stored entries alone, so all would agree on the same wrong matrix.
     """
-    measurer = _Measurer(with_A=False, known_shift=known.shift)
+    measurer = Measurer(with_A=False, known_shift=known.shift)
     if rows.outline.targets:
         shift, lengths, sums = _measure(rows, measurer, known.intercept)
     else:
@@ -111,131 +114,7 @@ def equilibrate_targets(rows: Rows, known: ColumnScaling) -> System | None:
     return System(rows, known, _target_scaling(shift, lengths))
 
 
-@dataclass(frozen=True)
-class _Sums:
-    #: As `LocalMatrix.moments` gives them.
-    moments: Array
-    #: √Σw.
-    mass: float
-    #: Rows whose weight is not zero.
-    counted_rows: int
-    checksum: int
-    #: Whether the rows allow `_Measurer.known_shift`.
-    allows_shift: bool
-
-    def plus(self, other: "_Sums") -> "_Sums":
-        return _Sums(
-            moments=self.moments + other.moments,
-            mass=float(np.hypot(self.mass, other.mass)),
-            counted_rows=self.counted_rows + other.counted_rows,
-            checksum=add_checksums(self.checksum, other.checksum),
-            allows_shift=self.allows_shift and other.allows_shift,
-        )
-
-
-@dataclass(frozen=True)
-class _ReferenceRow:
-    """The heaviest row. Sums taken about a real row do not cancel, and leave a constant column exactly zero."""
-
-    weight: float
-    row: Array
-    shiftable: Array
-
-    def heavier(self, other: "_ReferenceRow") -> "_ReferenceRow":
-        best = max(self, other, key=lambda candidate: candidate.weight)
-        return _ReferenceRow(best.weight, best.row, self.shiftable & other.shiftable)
-
-
-@dataclass(frozen=True)
-class _Measurer:
-    """The passes over the columns of A, if `with_A`, and then those of b."""
-
-    with_A: bool
-    names: Sequence[str] | None = None
-    #: A blank compact copy, to fill from the same read of A.
-    copy: Compact | None = None
-    #: A shift of A's columns that was chosen earlier, to be checked against these rows.
-    known_shift: Array | None = None
-    #: The number of the first of these rows, in the whole matrix.
-    first_row: int = 0
-
-    def reference_row(self, rows: Rows) -> _ReferenceRow:
-        return rows.reduce(self._block_reference_row, _ReferenceRow.heavier, reads=False)
-
-    def sums(self, rows: Rows, shift: Array, scale: Array) -> _Sums:
-        return rows.reduce(
-            partial(self._block_sums, self._first_rows(rows), shift, scale), _Sums.plus, reads=self.with_A
-        )
-
-    def unweighted_sums(self, rows: Rows, shift: Array, scale: Array) -> _Sums:
-        """`sums`, with every weight that is not zero taken as 1."""
-        task = partial(self._unweighted_block_sums, self._first_rows(rows), shift, scale)
-        return rows.reduce(task, _Sums.plus, reads=self.with_A)
-
-    def _first_rows(self, rows: Rows) -> list[int]:
-        """The number of each block's first row."""
-        return list(accumulate(rows.outline.block_rows, initial=self.first_row))
-
-    def _matrices(self, block: Block) -> dict[str, LocalMatrix]:
-        matrices = {}
-        if self.with_A:
-            matrices["A"] = block.A
-        if block.b.size:
-            matrices["b"] = block.b_matrix()
-        return matrices
-
-    def _block_reference_row(self, block: Block) -> _ReferenceRow:
-        heaviest = int(block.sqrt_weights.argmax()) if block.sqrt_weights.size else 0
-        weight = float(block.row_scales(heaviest, heaviest + 1)[0])
-        matrices = self._matrices(block).values()
-        row = np.concatenate([matrix.take(np.array([heaviest]))[0] for matrix in matrices])
-        shiftable = np.concatenate([matrix.shiftable(block.sqrt_weights) for matrix in matrices])
-        return _ReferenceRow(weight, np.where(np.isfinite(row), row, 0), shiftable)
-
-    def _block_sums(self, first_rows: list[int], shift: Array, scale: Array, block: Block) -> _Sums:
-        pieces = [np.empty((3, 0))]
-        left = 0
-        for name, matrix in self._matrices(block).items():
-            columns = slice(left, left + matrix.shape[1])
-            if self.copy and name == "A":
-                moments = self.copy.fill(matrix, shift[columns], block.sqrt_weights)
-            else:
-                moments = matrix.moments(shift[columns], scale[columns], block.sqrt_weights)
-            self._check_finite(block, name, matrix, magnitudes=moments[2])
-            pieces.append(moments)
-            left = columns.stop
-        if block.sqrt_weights.size:
-            mass = float(norms(block.sqrt_weights[:, None])[0])
-            counted_rows = int(np.count_nonzero(block.sqrt_weights))
-        else:
-            mass = block.rows**0.5
-            counted_rows = block.rows
-        checksum = weights_checksum(block.weights, first_rows[block.index])
-        return _Sums(np.hstack(pieces), mass, counted_rows, checksum, self._allows_known_shift(block))
-
-    def _allows_known_shift(self, block: Block) -> bool:
-        if self.known_shift is None or not self.known_shift.any():
-            return True
-        return bool(block.A.shiftable(block.sqrt_weights)[self.known_shift != 0].all())
-
-    def _unweighted_block_sums(self, first_rows: list[int], shift: Array, scale: Array, block: Block) -> _Sums:
-        return self._block_sums(first_rows, shift, scale, replace(block, sqrt_weights=np.sign(block.sqrt_weights)))
-
-    def _check_finite(self, block: Block, name: str, matrix: LocalMatrix, magnitudes: Array) -> None:
-        """Search the columns whose sums are not finite. A sum may also merely have overflowed."""
-        for column in np.flatnonzero(~np.isfinite(magnitudes)).tolist():
-            row = matrix.first_not_finite(column)
-            if row is None:
-                continue
-            label = repr(self.names[column][:80]) if self.names and name == "A" else column
-            if name == "b" and block.target_numbers is not None:
-                label = int(block.target_numbers[column])
-            value = matrix.take(np.array([row]))[0, column]
-            where = Place(row, block.first_row, block.name)
-            raise not_finite(f"{name} has {value} at {where}, column {label}").at(where)
-
-
-def _measure(rows: Rows, measurer: _Measurer, intercept: bool) -> tuple[Array, Array, _Sums]:
+def _measure(rows: Rows, measurer: Measurer, intercept: bool) -> tuple[Array, Array, Sums]:
     """Steps 1 to 4: each column's shift, its weighted norm about that, and the sums that they came from."""
     width = rows.outline.targets
     if measurer.with_A:
@@ -250,7 +129,7 @@ def _measure(rows: Rows, measurer: _Measurer, intercept: bool) -> tuple[Array, A
     if not sums.counted_rows:
         raise InvalidProblem("invalid_weights", "Every weight is zero, which leaves no rows to solve for.")
 
-    measurer = replace(measurer, copy=None)  # it is full now
+    measurer = measurer.for_later_passes()
     magnitudes = sums.moments[2].real
     underflowed = magnitudes < np.finfo(float).tiny
     if sums.mass < 1 and underflowed.any():

@@ -16,20 +16,24 @@ _MOST_STEPS = 24
 _OVERSHOOT = 1 / 4
 
 
-def reduce_forward_error(iteration: Iteration, start: Iterate) -> Iterate:
-    """`start` is measured and backward stable, and so is the result. A must have full rank."""
-    refinement = _ForwardError(iteration, start)
+def reduce_forward_error(iteration: Iteration, start: Iterate, direct: bool) -> Iterate:
+    """`start` is measured and backward stable, and so is the result. A must have full rank.
+
+    If H is `direct`, from all of A, the correction H⁻¹g is tried first. It is as a rule enough, and takes no pass.
+    """
+    step_limits = [0, _MOST_STEPS] if direct else [_MOST_STEPS]
+    refinement = _ForwardError(iteration, start, step_limits)
     refine(iteration.system, refinement)
     return refinement.point
 
 
 class _ForwardError(Refinement):
-    """Its gradient is the one that was measured, in double precision."""
+    """Its gradient is the one that was measured, in double precision. Each round has its own limit on the steps."""
 
-    max_rounds = 1
-
-    def __init__(self, iteration: Iteration, start: Iterate) -> None:
+    def __init__(self, iteration: Iteration, start: Iterate, step_limits: list[int]) -> None:
         self._iteration = iteration
+        self._step_limits = iter(step_limits)
+        self.max_rounds = len(step_limits)
         self.point = start
 
     def next_correction(self) -> Correction | None:
@@ -42,7 +46,7 @@ class _ForwardError(Refinement):
             iteration.preconditioner,
             reduction=safe_divide(np.full_like(excess, _OVERSHOOT), excess),
             error_norm=self._forward_error,
-            max_steps=min(_MOST_STEPS, iteration.steps_left),
+            max_steps=min(next(self._step_limits), iteration.steps_left),
             copy=iteration.copy,
         )
 

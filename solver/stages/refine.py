@@ -14,7 +14,7 @@ def refine(iteration: Iteration, point: Iterate, options: Options, direct: bool)
     """`direct` says that the preconditioner comes from all of A."""
     full_rank = iteration.preconditioner.rank == iteration.system.width
     if full_rank:
-        point = reduce_forward_error(iteration, point)
+        point = reduce_forward_error(iteration, point, direct)
     if direct and accurate_residual.is_affordable(iteration):
         point = accurate_residual.polish(iteration, point)
     point, weak_columns = refine_weak_columns(iteration, point)

@@ -43,14 +43,14 @@ def test_a_near_dependence_is_not_taken_for_one(gap):
     assert BackwardError(A)(b, found.x) <= 1e-15
 
 
-@pytest.mark.parametrize(("condition", "factorization"), [(10, "cholesky32"), (1e4, "cholesky64")])
+@pytest.mark.parametrize(("d", "condition", "factorization"), [(200, 10, "cholesky32"), (80, 1e4, "cholesky64")])
 @pytest.mark.parametrize("method", ["auto", "optimal"])
 @pytest.mark.parametrize("intercept", [False, True])
-def test_idle_columns_leave_the_route_as_it_was(condition, factorization, method, intercept):
-    A, b = planted(30_000, 80, condition)
-    whole = np.insert(A, [0, 40, 80], [0, 0.1 * intercept, 0], axis=1)
+def test_idle_columns_leave_the_route_as_it_was(d, condition, factorization, method, intercept):
+    A, b = planted(30_000, d, condition)
+    whole = np.insert(A, [0, 40, d], [0, 0.1 * intercept, 0], axis=1)
     found, plain = (solver.solve(M, b, method=method, intercept=intercept, seed=0) for M in (whole, A))
-    assert (found.status, found.diagnostics.rank) == ("converged", 80)
+    assert (found.status, found.diagnostics.rank) == ("converged", d)
     assert (found.diagnostics.factorization, found.diagnostics.copy) == (factorization, plain.diagnostics.copy)
-    assert [notice.code for notice in found.warnings] == ["rank_deficient"] and not found.x[[0, 41, 82]].any()
-    assert_allclose(np.delete(found.x, [0, 41, 82]), shortest(A, b, None, intercept)[0], rtol=1e-8)
+    assert [notice.code for notice in found.warnings] == ["rank_deficient"] and not found.x[[0, 41, d + 2]].any()
+    assert_allclose(np.delete(found.x, [0, 41, d + 2]), shortest(A, b, None, intercept)[0], rtol=1e-8)

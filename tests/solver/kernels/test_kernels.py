@@ -15,7 +15,19 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import solver
-from solver.kernels import by_columns, by_rows, codes, csr, indicators, lines, narrow, pool, tsqr, wide_sums
+from solver.kernels import (
+    by_columns,
+    by_rows,
+    codes,
+    cross_products,
+    csr,
+    indicators,
+    lines,
+    narrow,
+    pool,
+    tsqr,
+    wide_sums,
+)
 from solver.kernels.householder import Householder
 from solver.kernels.layout import empty_lines
 from solver.loops import choice
@@ -132,7 +144,7 @@ def test_nothing_compiles_after_warming_up():
 
 def assert_nothing_compiles_after_warming_up():
     def versions():
-        modules = by_rows, by_columns, codes, csr, indicators, lines, narrow, tsqr, wide_sums
+        modules = by_rows, by_columns, codes, cross_products, csr, indicators, lines, narrow, tsqr, wide_sums
         kernels = [k for module in modules for k in vars(module).values()]
         return {k: len(k.signatures) for k in kernels if isinstance(k, Dispatcher)}
 

@@ -130,7 +130,7 @@ def test_extreme_sketch_sizes_converge(m, ridge):
 
 @pytest.mark.parametrize("method", ["auto", "optimal", "cg"])
 def test_tol_is_a_promise(method):
-    A, b = planted(20000, 100, 100, 1.0)
+    A, b = planted(10000, 200, 100, 1.0)  # too broad for the first solve to be in double precision
     exact, steps = np.linalg.lstsq(A, b)[0], []
     for tol in (1e-2, 1e-6, 1e-11):
         found = solver.solve(A, b, method=method, tol=tol, seed=0, sketch_size=None if method == "auto" else 800)

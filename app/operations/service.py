@@ -22,7 +22,7 @@ from app.store.directory import Directory
 from app.store.files import KeptFiles
 from app.store.jobs import Jobs
 from app.store.matrices import Matrices
-from sketchls import solver
+from sketchls import solver, tables
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +34,10 @@ def _load_late_modules() -> None:
     """Load what the first table and the first statistics would, since no request's claim covers those 45 MiB."""
     pa.array([""])  # pyarrow imports pandas, if that is installed
     import_module("scipy.special")
+
+
+# A call in Python imports decoders as it needs them. No request should wait for that.
+tables.load_all()
 
 
 class Service:

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import TypeVar
 
 from app.uploads.body import FormPart, Upload
-from sketchls import formats
 from sketchls.core.limits import InputLimits
 from sketchls.errors import InvalidProblem
+from sketchls.formats.json import START as JSON_START
 from sketchls.formats.reading import listed, quoted
 from sketchls.formats.tables import COLUMN_OR_DATA, ROLES
 from sketchls.schemas.merging import merge_options
@@ -35,7 +35,7 @@ def _is_data(part: FormPart) -> bool:
     if part.name in COLUMN_OR_DATA and not part.is_file:
         # A field is the name of a column, unless it is plainly an array or a file.
         head = bytes(part.content[:1024])
-        return len(head) == 1024 or b"\n" in head.strip() or b"\0" in head or bool(formats.json.START.match(head))
+        return len(head) == 1024 or b"\n" in head.strip() or b"\0" in head or bool(JSON_START.match(head))
     return part.name is None or part.name in ROLES
 
 

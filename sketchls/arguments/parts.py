@@ -27,6 +27,8 @@ def is_native(value: Any) -> bool:
 
 def as_part(value: Any, role: str, *, labels: bool, drop: bool, named: Collection[str]) -> Any:
     """`labels`: it may hold text. `drop`: it may have gaps. `named` are the columns that the options speak of."""
+    if type(value) is np.ndarray:
+        return _from_array_like(value, role, labels, drop)
     if isinstance(value, str | os.PathLike):
         return _from_path(Path(os.fsdecode(value)).expanduser())
     if isinstance(value, bytes | bytearray):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -32,6 +33,7 @@ def option_value(model: type[Checked], name: str, value: Any) -> Any:
     return ",".join(map(as_text, items))
 
 
+@lru_cache(1024)
 def option_types(model: type[Checked], name: str) -> frozenset[Any]:
     """All the types in an option's annotation, such as `tuple` and `str` for a list of names."""
     if name not in model.model_fields:

@@ -42,6 +42,19 @@ def _start_quickly() -> None:
     # Imports make many objects and no garbage, which the collector would go through again and again, and at exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # pydantic would read the metadata of every installed package, to look for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    _defer_numpy_tools()
+
+
+def _defer_numpy_tools() -> None:
+    """SciPy's `from numpy import *` would load these too, which takes a twentieth of a second."""
+    import numpy
+
+    from sketchls.core.deferred import Deferred
+
+    for tool in ("f2py", "polynomial", "testing"):
+        vars(numpy).setdefault(tool, Deferred(f"numpy.{tool}"))
 
 
 @contextmanager

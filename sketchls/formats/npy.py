@@ -6,14 +6,19 @@ import re
 import struct
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sketchls.formats.columns import MemoryTable
+from sketchls.core.deferred import Deferred
 from sketchls.formats.reading import Reading
 from sketchls.formats.tables import DenseTable, Format, Table
 from sketchls.solver import Array
+
+if TYPE_CHECKING:
+    from sketchls.formats import columns
+else:
+    columns = Deferred("sketchls.formats.columns")
 
 MAGIC = b"\x93NUMPY"
 #: Memory for each byte of a long header, which Python parses into a syntax tree with a node for every few bytes.
@@ -89,9 +94,9 @@ def read_array(view: memoryview, reading: Reading) -> Array:
 def table_of(array: Array, reading: Reading) -> Table:
     """Wrap an array as a table: named columns if it is structured, and otherwise a matrix or a vector."""
     if array.dtype.names is not None and array.ndim == 1:
-        return MemoryTable(reading, {name: array[name] for name in array.dtype.names})
+        return columns.MemoryTable(reading, {name: array[name] for name in array.dtype.names})
     if reading.labels and array.ndim and array.size == len(array):
-        return MemoryTable(reading, {"groups": array.ravel()})
+        return columns.MemoryTable(reading, {"groups": array.ravel()})
     table = DenseTable(reading, array)
     reading.describe_matrix(table.row_count(), table.width, array.dtype.name)
     return table

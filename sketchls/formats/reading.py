@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-import pyarrow as pa
 from pydantic import ValidationError
 
 from sketchls.core.limits import InputLimits
@@ -17,10 +16,10 @@ from sketchls.core.memory import Memory, Sink
 from sketchls.errors import DamagedFile, InvalidProblem
 from sketchls.schemas.tables import MatrixDescription, PartReport, TableOptions
 from sketchls.solver import Notice, SolverError
+from sketchls.solver.conversion import loaded_classes
 
-#: What numpy, pyarrow, zlib and zipfile raise on bytes that break their format.
+#: What numpy, zlib and zipfile raise on bytes that break their format.
 _LIBRARY_ERRORS = (
-    pa.ArrowException,
     zipfile.BadZipFile,
     zlib.error,
     csv.Error,
@@ -165,7 +164,7 @@ class Reading:
             yield
         except SolverError:
             raise
-        except _LIBRARY_ERRORS as error:
+        except _LIBRARY_ERRORS + loaded_classes("pyarrow", "ArrowException") as error:
             if isinstance(error, OSError) and error.errno:  # the machine's trouble, such as a full disk
                 raise
             raise self.damaged(f"the {self.report.format or 'gzip'} reader says {str(error)[:200]!r}") from error

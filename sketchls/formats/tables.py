@@ -4,18 +4,24 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 import scipy.sparse
 
+from sketchls.core.deferred import Deferred
 from sketchls.core.memory import INDEX, VALUE, Memory, csr_bytes
-from sketchls.formats import repeats
-from sketchls.formats.labels import CODE_BYTES, TEXT, Labels, NotLabels, encode
-from sketchls.formats.reading import Reading, quoted
+from sketchls.formats.reading import Reading
 from sketchls.schemas.records import Spellings, StoredLevels
 from sketchls.solver import Array, Columns
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from sketchls.formats import label_reading
+    from sketchls.formats.labels import Labels
+else:
+    label_reading = Deferred("sketchls.formats.label_reading")
 
 Csr: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
 #: A matrix in one of the forms that the solver takes.
@@ -167,40 +173,20 @@ class Table(ABC):
 
     def load_with_labels(
         self, groups: ColumnGroups, labelled: Sequence[int], start: int = 0, stop: int | None = None
-    ) -> tuple[list[NumericMatrix], list[Labels]]:
+    ) -> tuple[list[NumericMatrix], list["Labels"]]:
         """Like `load`, and also give the `labelled` columns of those rows, dictionary-encoded. Groups may be empty."""
         if not labelled:
             return self.load(groups, start, stop), []
         end = self.clamp_stop(stop)
-        self.reading.reserve(CODE_BYTES * (end - start) * len(labelled))
-        columns = columns_in([labelled])
-        values = self.label_values(columns, start, end)
-        encoded = {j: self._encoded(j, column) for j, column in zip(columns, values, strict=True)}
-        labels = [encoded[j] for j in labelled]
+        labels = label_reading.read_labels(self, labelled, start, end)
         if any(groups):
             return self.load(groups, start, stop), labels
         empty: list[NumericMatrix] = [np.empty((end - start, 0))] * len(groups)
         return empty, labels
 
-    def _encoded(self, column: int, values: "pa.ChunkedArray | Array") -> Labels:
-        """Dictionary-encode a column's values. In a stored matrix they are codes already."""
-        stored = self.stored_levels.get(column)
-        if stored:
-            orders: tuple[tuple[str, ...], ...] = ()
-            if stored.order == "given":
-                orders = (tuple(stored.ranked or stored.levels),)
-            return Labels(np.asarray(values, np.int32), pa.array(stored.levels, TEXT), stored.order == "number", orders)
-        if isinstance(values, pa.ChunkedArray):
-            values = repeats.claimed_for_encoding(values, self.reading)
-        try:
-            return encode(values)
-        except NotLabels:
-            held = "lists" if column in self.list_columns else self.non_numeric.get(column, "complex numbers")
-            raise self.reading.invalid(
-                "not_labels",
-                f"column {quoted(self.column_name(column))} holds {held}, which cannot be read as labels. "
-                "Those are UTF-8 text, booleans, whole numbers or dates.",
-            ) from None
+    def encode_labels(self, column: int, values: "pa.ChunkedArray | Array") -> "Labels":
+        """Dictionary-encode the `label_values` of a column."""
+        return label_reading.encode_labels(self, column, values)
 
     def written_as_text(self, columns: Sequence[int]) -> Sequence[int]:
         """Return those of these numeric columns whose cells are text, and so may be spelled like 01."""
@@ -208,7 +194,7 @@ class Table(ABC):
             return columns
         return []
 
-    def label_blocks(self, groups: ColumnGroups, labelled: Sequence[int]) -> Iterator[list[Labels]]:
+    def label_blocks(self, groups: ColumnGroups, labelled: Sequence[int]) -> Iterator[list["Labels"]]:
         """Yield the `labelled` columns of the rows that `blocks(groups)` gives, a block at a time."""
         for start, stop in row_spans(self.row_count(), max(1, LABEL_CELLS // len(labelled)), self.batch_starts()):
             yield self.load_with_labels([], labelled, start, stop)[1]

@@ -3,19 +3,24 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sketchls.core.deferred import Deferred
 from sketchls.core.memory import map_file
 from sketchls.errors import InvalidProblem
 from sketchls.formats import npy
-from sketchls.formats.columns import MemoryTable
 from sketchls.formats.reading import Reading
 from sketchls.formats.tables import DenseTable, SparseTable, Table
 from sketchls.solver import Array
 from sketchls.solver.conversion import is_sparse, well_formed
 from sketchls.tables.parts import Opener
+
+if TYPE_CHECKING:
+    from sketchls.formats import columns
+else:
+    columns = Deferred("sketchls.formats.columns")
 
 
 def content_of(part: Any, column_names: Sequence[str] | None = None) -> memoryview | Opener:
@@ -39,7 +44,7 @@ def _open_table(part: Any, names: Sequence[str] | None, reading: Reading) -> Tab
         table = _matrix_of_records(part, reading) or npy.table_of(part, reading)
     else:
         reading.report.format = "arrow"
-        table = MemoryTable(reading, part)
+        table = columns.MemoryTable(reading, part)
         table.classify_schema(part.schema)
     if names is not None and table.names is None:
         if len(names) != table.width:

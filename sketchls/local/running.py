@@ -31,6 +31,7 @@ _SOLVER_OPTIONS: dict[str, type[solver.Checked]] = {"solve": solver.Options, "sp
 
 #: No variable that was set for a service limits a call.
 _LIMITS = InputLimits.lifted()
+_NO_STORAGE = Storage()
 #: Read once, as it comes from several files.
 _machine_bytes = cache(memory_limit)
 
@@ -45,7 +46,7 @@ def run(kind: str, arguments: Arguments, context: Context) -> Any:
 
     model = type(arguments.options)
     given = merge_options(model, arguments.given.items())
-    storage = Storage()
+    storage = _NO_STORAGE
     if "source" in given:
         storage = Storage(sources=SourceSettings.from_environment())
     if kind != "inspect" and _is_folder(parts.get(main)):

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,12 +33,12 @@ def fit(
     seconds = {"decode": decode_seconds} | solution.diagnostics.seconds
     seconds["total"] += decode_seconds
     diagnostics = replace(solution.diagnostics, seconds=seconds)
-    solution = replace(solution, warnings=data.warnings + solution.warnings, diagnostics=diagnostics)
+    members: dict[str, Any] = vars(solution) | {"warnings": data.warnings + solution.warnings, "diagnostics": diagnostics}
     residual_rows = None
     if solution.residuals is not None and data.keep is not None:
         residual_rows = np.flatnonzero(data.keep)
     return SolveReply(
-        **vars(solution),
+        **members,
         target_names=data.target_names,
         input=data.report,
         categories=data.categories,

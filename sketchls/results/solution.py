@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -34,7 +34,7 @@ class Solution(SolveReply):
 
     @classmethod
     def of(cls, reply: SolveReply) -> Self:
-        return cls(**{field.name: getattr(reply, field.name) for field in fields(reply)})
+        return cls(**vars(reply))
 
     @classmethod
     def from_dict(cls, reply: Mapping[str, Any]) -> Self:

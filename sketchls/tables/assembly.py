@@ -2,19 +2,26 @@
 
 import hashlib
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sketchls.core.deferred import Deferred
 from sketchls.core.memory import VALUE
 from sketchls.errors import InvalidProblem, LimitExceeded
 from sketchls.formats.tables import COLUMN_OR_DATA
 from sketchls.solver import Array, Shards
 from sketchls.tables.data import Data, complete_rows, describe_missing
-from sketchls.tables.design import encode_design
 from sketchls.tables.origin import Origin
 from sketchls.tables.pairing import skip_spacers
 from sketchls.tables.selection import Selection, read_separate, select
-from sketchls.tables.shards import shards
+
+if TYPE_CHECKING:
+    from sketchls.tables import design
+    from sketchls.tables import shards as sharding
+else:
+    design = Deferred("sketchls.tables.design")
+    sharding = Deferred("sketchls.tables.shards")
 
 
 def assemble(origin: Origin, need_b: bool = True) -> Data:
@@ -61,7 +68,7 @@ def _read(origin: Origin, need_b: bool) -> tuple[Selection, Data]:
     selection = select(origin.table, origin.beside, origin.files.base.options, need_b)
     if origin.whole:
         return selection, _read_whole(origin, selection)
-    return selection, shards(origin, selection)
+    return selection, sharding.shards(origin, selection)
 
 
 def _read_whole(origin: Origin, selection: Selection) -> Data:
@@ -73,7 +80,9 @@ def _read_whole(origin: Origin, selection: Selection) -> Data:
             # The solver may convert it. That is claimed here, while there is still the choice of shards.
             value_bytes = 2 * VALUE if data.A.dtype.kind == "c" else VALUE
             reading.memory.claim(data.A.size * value_bytes)
-        return encode_design(origin, selection, data)
+        if not selection.labelled and not selection.codes:
+            return data
+        return design.encode_design(origin, selection, data)
     except LimitExceeded as error:
         if not origin.segments or error.code in ("max_levels", "max_columns"):
             raise
@@ -88,7 +97,7 @@ def _read_whole(origin: Origin, selection: Selection) -> Data:
     missing = selection.count_missing(origin.table, apart)
     if keep is not None:
         selection = replace(selection, codes={role: _renumbered(each, keep) for role, each in selection.codes.items()})
-    return replace(shards(origin, replace(selection, drop=keep is not None), keep), missing=missing)
+    return replace(sharding.shards(origin, replace(selection, drop=keep is not None), keep), missing=missing)
 
 
 def _renumbered(codes: Array, keep: Array) -> Array:

@@ -3,17 +3,24 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sketchls.core.deferred import Deferred
 from sketchls.errors import InvalidProblem
-from sketchls.formats.csv.cells import kind_of
-from sketchls.formats.labels import Labels
 from sketchls.formats.reading import counted, listed
 from sketchls.formats.tables import SparseTable, Table
 from sketchls.solver import Array
 from sketchls.tables.finder import ColumnFinder
-from sketchls.tables.levels import prepare_labels, warn_of_na_labels, warn_of_similar_labels
+
+if TYPE_CHECKING:
+    from sketchls.formats.csv import cells
+    from sketchls.formats.labels import Labels
+    from sketchls.tables import levels
+else:
+    cells = Deferred("sketchls.formats.csv.cells")
+    levels = Deferred("sketchls.tables.levels")
 
 EVERY_TEXT = "*"
 
@@ -71,11 +78,11 @@ def _warn_of_numeric_categories(table: Table, features: Sequence[int], categoric
         )
 
 
-def group_codes(table: Table, column: int, labels: Labels) -> Array:
+def group_codes(table: Table, column: int, labels: "Labels") -> Array:
     """Return each row's group as a float code, with NaN where missing, so that rows drop as they do for weights."""
-    labels = prepare_labels(table, column, labels)
-    warn_of_na_labels(table, column, labels)
-    warn_of_similar_labels(table.reading, table.column_name(column), labels.values.take(labels.used()))
+    labels = levels.prepare_labels(table, column, labels)
+    levels.warn_of_na_labels(table, column, labels)
+    levels.warn_of_similar_labels(table.reading, table.column_name(column), labels.values.take(labels.used()))
     return labels.map_codes(np.arange(len(labels.values), dtype=float), np.nan)
 
 
@@ -105,10 +112,10 @@ def read_groups(table: Table, rows: int, role: str) -> Array:
     return group_codes(table, visible[0], labels)
 
 
-def _starts_with_a_name(table: Table, labels: Labels) -> bool:
+def _starts_with_a_name(table: Table, labels: "Labels") -> bool:
     """Whether the first label is really a header: a word, or pandas' 0, that occurs in no other row."""
     first = labels.codes[0]
     if not table.untyped or table.names or table.reading.options.header is False or first < 0:
         return False
     name = labels.values[first].as_py()
-    return (kind_of(name) == "word" or name == "0") and not (labels.codes[1:] == first).any()
+    return (cells.kind_of(name) == "word" or name == "0") and not (labels.codes[1:] == first).any()

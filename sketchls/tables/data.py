@@ -4,17 +4,19 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sketchls.core.memory import INDEX, Memory, csr_bytes
-from sketchls.formats.labels import Labels
 from sketchls.formats.reading import quoted
 from sketchls.formats.tables import NumericMatrix, stack_columns
 from sketchls.schemas.records import Spellings, StoredLevels
 from sketchls.schemas.tables import Category, InputReport
 from sketchls.solver import Array, Columns, InvalidProblem, Notice, Shards
+
+if TYPE_CHECKING:
+    from sketchls.formats.labels import Labels
 
 SCAN_VALUES = 2**20
 #: How many columns a message on missing values names.
@@ -34,7 +36,7 @@ class Data:
     #: A code for each row, for those of `LABEL_ROLES` that are given.
     codes: Mapping[str, Array] = field(default_factory=dict)
     #: The categorical columns and then those of the roles, until they are coded. A has only the numbers till then.
-    labels: Sequence[Labels] = ()
+    labels: Sequence["Labels"] = ()
     categories: dict[str, Category] | None = None
     #: For a matrix that was saved, what its columns of codes stand for.
     stored_levels: dict[str, StoredLevels] | None = None

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from sketchls import formats
+from sketchls.core.deferred import Deferred
 from sketchls.core.limits import InputLimits
 from sketchls.core.memory import Memory
 from sketchls.errors import InvalidProblem, UnknownFormat
@@ -19,6 +19,13 @@ from sketchls.schemas.model import USED, model_bytes
 from sketchls.schemas.tables import InputReport, PartReport, TableOptions
 from sketchls.solver import Notice, Options
 from sketchls.tables.data import describe_missing
+
+if TYPE_CHECKING:
+    from sketchls.formats import detection, json, workbook
+else:
+    detection = Deferred("sketchls.formats.detection")
+    json = Deferred("sketchls.formats.json")
+    workbook = Deferred("sketchls.formats.workbook")
 
 T = TypeVar("T", bound=TableOptions)
 #: Gives a part that is in this process's memory already, and so is never bytes.
@@ -76,10 +83,10 @@ def read_model(content: memoryview | Opener, base: Reading) -> Any:
     reading = replace(base, subject=f"Part {MODEL!r}", report=PartReport())
     if isinstance(content, memoryview):
         with suppress(UnknownFormat):
-            content = formats.identify(content, reading)
+            content = detection.identify(content, reading)
         if reading.report.format == "json":
             with reading.decoding():
-                return formats.json.members(content, reading, USED)
+                return json.members(content, reading, USED)
     raise reading.invalid("invalid_model", "it is not JSON. Send the JSON reply of a solve, as @FILE in curl.")
 
 
@@ -103,7 +110,7 @@ class Files:
             reading.labels = name in LABEL_ROLES
             content = self._contents[name]
             if isinstance(content, memoryview):
-                self._contents[name] = formats.identify(content, reading)
+                self._contents[name] = detection.identify(content, reading)
             self._readings[name] = reading
         return self._readings[name]
 
@@ -114,7 +121,7 @@ class Files:
                 reading.expected = Expected()
             content = self._contents[name]
             if isinstance(content, memoryview):
-                self._opened[name] = formats.decode(content, reading)
+                self._opened[name] = detection.decode(content, reading)
             else:
                 self._opened[name] = content(reading)
         return self._opened[name]
@@ -154,8 +161,8 @@ class Files:
     def refuse_idle_sheet(self) -> None:
         """`sheet` is for whichever of the files are workbooks, so there must be one."""
         readings = [self._reading(name) for name in self._contents]
-        if all(reading.report.format != formats.workbook.FORMAT.name for reading in readings):
-            raise formats.workbook.no_sheets(readings[0] if readings else self.base)
+        if all(reading.report.format != "xlsx" for reading in readings):
+            raise workbook.no_sheets(readings[0] if readings else self.base)
 
     def configure(self, options: TableOptions) -> None:
         for reading in (self.base, *self._readings.values()):
@@ -222,7 +229,7 @@ class Files:
         if dropped_rows:
             message = f"Rows left out for a null or NaN: {dropped_rows:,}.{describe_missing(missing)}"
             self.warnings.append(Notice("rows_dropped", message))
-        if self.base.options.delimiter and all(part.format != formats.csv.FORMAT.name for part in parts.values()):
+        if self.base.options.delimiter and all(part.format != "csv" for part in parts.values()):
             self.base.warn("unused_options", "delimiter is for a CSV file, and none was read. Unset delimiter.")
         first_format = next((part.format for part in parts.values()), None)
         return InputReport(format=first_format, parts=parts, dropped_rows=dropped_rows)

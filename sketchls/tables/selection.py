@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from sketchls.core.deferred import Deferred
 from sketchls.core.memory import VALUE
 from sketchls.errors import InvalidProblem
-from sketchls.formats.labels import Labels
 from sketchls.formats.reading import listed, quoted
 from sketchls.formats.tables import (
     COLUMN_OR_DATA,
@@ -25,9 +25,14 @@ from sketchls.solver import Array
 from sketchls.tables.categorical import categorical_among, group_codes, named_categorical, read_groups
 from sketchls.tables.data import Data, count_nan, rows_of, vector
 from sketchls.tables.finder import DEFAULT_TARGET, ColumnFinder
-from sketchls.tables.levels import prepare_labels
 from sketchls.tables.pairing import row_orders, with_spare_rows
 from sketchls.tables.parts import Roles
+
+if TYPE_CHECKING:
+    from sketchls.formats.labels import Labels
+    from sketchls.tables import levels
+else:
+    levels = Deferred("sketchls.tables.levels")
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,9 @@ class Selection:
         """Read all the rows, or those from `start` to `stop`."""
         with table.reading.decoding():
             matrices, labels = table.load_with_labels(self.numeric_groups, self.labelled, start, stop)
-        labels = [prepare_labels(table, j, column, start) for j, column in zip(self.labelled, labels, strict=True)]
+        labels = [
+            levels.prepare_labels(table, j, column, start) for j, column in zip(self.labelled, labels, strict=True)
+        ]
         if stop is None:  # only now is the length of every table known
             longest = max((len(part) for part in (self.b, self.weights) if part is not None), default=0)
             spare = longest - matrices[0].shape[0]
@@ -92,13 +99,13 @@ class Selection:
             return self.align_rows(table, shape)._data(table, matrices, labels, slice(None))
         return self._data(table, matrices, labels, slice(start, stop))
 
-    def read_labels(self, table: Table, start: int, stop: int) -> list[Labels]:
+    def read_labels(self, table: Table, start: int, stop: int) -> list["Labels"]:
         """Read only the columns of labels, in rows `start` to `stop`."""
         with table.reading.decoding():
             labels = table.load_with_labels([], self.labelled, start, stop)[1]
-        return [prepare_labels(table, j, column, start) for j, column in zip(self.labelled, labels, strict=True)]
+        return [levels.prepare_labels(table, j, column, start) for j, column in zip(self.labelled, labels, strict=True)]
 
-    def blocks(self, table: Table, block_bytes: int, labels: Sequence[Labels] = ()) -> Iterator[Data]:
+    def blocks(self, table: Table, block_bytes: int, labels: Sequence["Labels"] = ()) -> Iterator[Data]:
         """Yield all the rows in one pass, about `block_bytes` at a time. Their `labels` have been read before."""
         start = 0
         with table.reading.decoding():
@@ -160,7 +167,7 @@ class Selection:
             missing[table.column_name(j)] += int(np.count_nonzero(labels.codes < 0))
         return +missing
 
-    def _data(self, table: Table, matrices: list[NumericMatrix], labels: Sequence[Labels], rows: slice) -> Data:
+    def _data(self, table: Table, matrices: list[NumericMatrix], labels: Sequence["Labels"], rows: slice) -> Data:
         """Build `Data` from the matrices read for `numeric_groups`, and the same `rows` of the separate files."""
         memory = table.reading.memory
         rest = iter(matrices[1:])
@@ -177,7 +184,7 @@ class Selection:
         return replace(complete, missing=self.count_missing(table, data))
 
 
-def _empty_blocks(labels: Sequence[Labels], block_bytes: int) -> Iterator[list[NumericMatrix]]:
+def _empty_blocks(labels: Sequence["Labels"], block_bytes: int) -> Iterator[list[NumericMatrix]]:
     """Yield blocks with no columns, for rows that have nothing but labels."""
     rows = len(labels[0].codes) if labels else 0
     step = max(1, block_bytes // (VALUE * max(len(labels), 1)))
@@ -242,8 +249,8 @@ def select(table: Table, beside: Roles, options: TableOptions, need_b: bool) -> 
         table.check_for_totals(columns_in(chosen.numeric_groups))
     if not need_b:
         chosen = replace(chosen, targets=(), weight_columns=(), label_columns={})
-    chosen = replace(chosen, b=b, weights=weights, codes=codes, target_names=target_names)
-    chosen = replace(chosen, drop=options.missing == "drop", separate=separate)
+    drop = options.missing == "drop"
+    chosen = replace(chosen, b=b, weights=weights, codes=codes, target_names=target_names, drop=drop, separate=separate)
     if table.rows is None:
         return chosen
     return chosen.align_rows(table, (table.rows, len(chosen.features)))

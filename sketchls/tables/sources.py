@@ -5,11 +5,10 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from sketchls import formats
 from sketchls.core.limits import InputLimits
 from sketchls.core.memory import Memory
 from sketchls.errors import InvalidProblem, UnknownFormat
-from sketchls.formats import ranged
+from sketchls.formats import detection, ranged, workbook
 from sketchls.formats.reading import Expected, Reading, listed, quoted
 from sketchls.formats.tables import Table
 from sketchls.schemas.tables import TableOptions
@@ -92,16 +91,16 @@ def _open(file: SourceFile | BucketFile, options: TableOptions, limits: InputLim
     reading = Reading(f"File {quoted(file.name)}", options, limits, Memory(), trusted=True, expected=expected)
     content = file.map() if isinstance(file, SourceFile) else ranged.decode(file.open(), reading)
     if isinstance(content, memoryview):
-        file_format = formats.source_format(content, reading)
+        file_format = detection.source_format(content, reading)
     else:
         file_format = None
         if content:
-            file_format = formats.FORMATS[reading.report.format]
+            file_format = detection.format_named(reading.report.format)
     if file_format:
         reading.report.format = file_format.name
-        if options.sheet is not None and file_format is not formats.workbook.FORMAT:
-            raise formats.workbook.no_sheets(reading)
-        table = formats.decode(content, reading) if isinstance(content, memoryview) else content
+        if options.sheet is not None and file_format is not workbook.FORMAT:
+            raise workbook.no_sheets(reading)
+        table = detection.decode(content, reading) if isinstance(content, memoryview) else content
         if isinstance(table, Table):
             return table
     raise UnknownFormat(

@@ -17,8 +17,10 @@ from .pairing import pair_rows
 
 def loaded_classes(module: str, *names: str) -> tuple[type[Any], ...]:
     """Those classes, for `isinstance`. There are none until the module has been imported far enough to hold them."""
-    classes = (getattr(sys.modules.get(module), name, None) for name in names)
-    return tuple(kind for kind in classes if kind is not None)
+    loaded = sys.modules.get(module)
+    if loaded is None:
+        return ()
+    return tuple([getattr(loaded, name) for name in names if hasattr(loaded, name)])
 
 
 def is_sparse(values: Any) -> bool:

@@ -369,7 +369,9 @@ with sketchls.Client("{server.url}") as client:
     client.spectrum(n=100, d=2, m=20)
 assert not heavy(), heavy()
 sketchls.solve([[1, 0], [1, 1], [1, 2]], [1, 2, 2])
-assert heavy() == ["scipy", "pyarrow"], heavy()
+assert heavy() == ["scipy"], heavy()
+sketchls.solve(b"area,rooms,floor,b\\n1,0,2,1\\n1,1,0,2\\n1,2,5,2\\n")
+assert not {{"pyarrow.parquet", "pyarrow.fs", "python_calamine"}} & sys.modules.keys()
 import solver
 assert all(getattr(each, name) for each in (sketchls, solver) for name in each.__all__)
 """

@@ -54,9 +54,9 @@ class JsonTable(MemoryTable):
     def written_as_text(self, columns: Sequence[int]) -> Sequence[int]:
         return [j for j in columns if j in self._text_readers and j not in self.list_columns]
 
-    def _encoded(self, column: int, values: Column) -> Labels:
+    def encode_labels(self, column: int, values: Column) -> Labels:
         """Long integers come as text, and so do dates and times, for which JSON has no type."""
-        labels = super()._encoded(column, values)
+        labels = super().encode_labels(column, values)
         if column in self._only_numbers:
             return replace(labels, written=infer_written(labels.values))
         if column in self.text_columns and written_type(pc.unique(self.columns[column])) == "time":

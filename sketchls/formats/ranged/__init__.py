@@ -1,6 +1,8 @@
 """Decoders for remote files, which fetch only the byte ranges of the columns and rows that are read."""
 
-from sketchls import formats
+from sketchls.formats import archives, detection
+from sketchls.formats.parquet import FORMAT as PARQUET_FORMAT
+from sketchls.formats.parquet import MAGIC as PARQUET_MAGIC
 from sketchls.formats.ranged import arrow, npy, parquet
 from sketchls.formats.ranged.remote import TAIL_BYTES, Range, RemoteFile
 from sketchls.formats.reading import Reading
@@ -19,14 +21,14 @@ def decode(remote: RemoteFile, reading: Reading) -> Table | memoryview | None:
         if remote.size <= TAIL_BYTES:
             return remote.read(0, remote.size)
         # The end is at hand, and to ask for the start would take one more request.
-        is_parquet = remote.read(remote.size - 4, remote.size) == formats.parquet.MAGIC
+        is_parquet = remote.read(remote.size - 4, remote.size) == PARQUET_MAGIC
         if is_parquet and parquet.has_footer(remote):
-            file_format = formats.parquet.FORMAT
+            file_format = PARQUET_FORMAT
         else:
             head = remote.read(0, TAIL_BYTES)
-            detected = formats.binary_format(head)
+            detected = detection.binary_format(head)
             if detected is None:
-                is_zip = bytes(head[:4]) in formats.archives.ZIP_MAGIC
+                is_zip = bytes(head[:4]) in archives.ZIP_MAGIC
                 if not is_zip:
                     return None
                 return remote.read(0, remote.size)

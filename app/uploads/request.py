@@ -1,6 +1,6 @@
 """Sorting the query and the parts of a request into options and files."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ _CHARSET = "_charset_"
 
 def read_request(upload: Upload, query: Query, model: type[T], limits: InputLimits) -> tuple[T, Files]:
     """The options, validated wherever they were given, and the files. This blocks, as does all that follows it."""
-    contents, fields = _split(upload.parts, model.model_fields, limits)
+    contents, fields = _split(upload.parts, model, limits)
     given = merge_options(model, query, fields)
     options, files = open_files(contents, given, model, limits, upload.memory)
     if upload.url_encoded and not getattr(options, "matrix", None):  # a b may well be one line
@@ -48,9 +48,10 @@ def _charset(parts: Sequence[FormPart]) -> str:
 
 
 def _split(
-    parts: Sequence[FormPart], option_names: Collection[str], limits: InputLimits
+    parts: Sequence[FormPart], model: type[TableOptions], limits: InputLimits
 ) -> tuple[dict[str, memoryview], list[tuple[str, str]]]:
     """The files by name, and the options."""
+    option_names = model.model_fields
     files: dict[str, memoryview] = {}
     options = []
     charset = _charset(parts)
@@ -64,7 +65,11 @@ def _split(
                 raise InvalidProblem("duplicate_part", f"The part {name!r} was sent twice. Send it once.")
             files[name] = part.content
         elif part.is_file and name not in option_names:
-            raise InvalidProblem("unknown_part", f"Unknown part {quoted(name)}. A file goes in one of {listed(ROLES)}.")
+            detail = f"Unknown part {quoted(name)}. A file goes in one of {listed(ROLES)}."
+            counterpart = model.counterpart(name)
+            if counterpart and counterpart.option in ROLES:
+                detail += f" {counterpart.sentence(repr(counterpart.option))}"
+            raise InvalidProblem("unknown_part", detail)
         else:
             limits.enforce("max_option_bytes", len(part.content), f"The field {quoted(name)} is", "bytes")
             options.append((name, part.text(charset)))

@@ -26,6 +26,7 @@ class FitKeywords(TypedDict, total=False):
     features: Column | Iterable[Column] | None
     exclude: Column | Iterable[Column] | None
     categorical: Column | Iterable[Column] | None
+    reference: Mapping[Any, str | float | bool] | Iterable[str] | str | None
     weights: Any
     groups: Any
     x0: Any

@@ -17,7 +17,7 @@ def option_value(model: type[Checked], name: str, value: Any) -> Any:
     What is of a type that the option takes stays as it is. Anything else stands for its text: so a column may be named
     by the number or the date that heads it in a frame, a source by a `Path`, and True is not taken for 1.
     """
-    if name == "ridge" and isinstance(value, np.ndarray) and value.size == 1:  # which NumPy broadcasts like a number
+    if isinstance(value, np.ndarray) and value.size == 1 and model.broadcasts(name):
         value = value.item()
     types = option_types(model, name)
     value = _from_numpy(value)

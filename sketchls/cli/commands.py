@@ -24,7 +24,7 @@ from sketchls.errors import (
     SolverError,
 )
 from sketchls.results.layout import as_text
-from sketchls.results.summary import blocks_of, estimates, row_names, target_names
+from sketchls.results.summary import blocks_of, covariances, estimates, row_names, target_names
 from sketchls.schemas.encoding import as_npy
 from sketchls.schemas.merging import merge_options
 from sketchls.schemas.replies import PredictReply, SolveReply
@@ -93,9 +93,7 @@ def _solve(found: Namespace) -> int:
 
 def _predict(found: Namespace) -> int:
     reply: PredictReply = _call(found, A=found.data, model=found.model)
-    columns = reply.predictions.reshape(len(reply.predictions), -1).T
-    unnamed = ["prediction"] if len(columns) == 1 else [f"prediction_{k}" for k in range(len(columns))]
-    table = as_csv({}, zip(reply.target_names or unnamed, columns, strict=True))
+    table = _predictions(reply)
     if found.output:
         write_output(found.output, _saved(reply, found.output, table, "csv"))
     if found.json:
@@ -189,8 +187,23 @@ def _saved(reply: Any, name: str, table: Iterable[bytes], usual: str) -> Iterabl
     return [as_npy(reply)]
 
 
+def _predictions(reply: PredictReply) -> Iterable[bytes]:
+    """A CSV with a column for each target, which is followed by the ends of any intervals."""
+    rows = len(reply.predictions)
+    predictions = reply.predictions.reshape(rows, -1)
+    count = predictions.shape[1]
+    unnamed = ["prediction"] if count == 1 else [f"prediction_{k}" for k in range(count)]
+    columns = []
+    for k, name in enumerate(reply.target_names or unnamed):
+        columns.append((name, predictions[:, k]))
+        if reply.intervals is not None:
+            ends = reply.intervals.reshape(rows, 2, count)
+            columns += [(f"{name}_low", ends[:, 0, k]), (f"{name}_high", ends[:, 1, k])]
+    return as_csv({}, columns)
+
+
 def _coefficients(fit: SolveReply) -> Iterable[bytes]:
-    """A CSV with a row for each coefficient of each target."""
+    """A CSV with a row for each coefficient of each target. Any covariance matrix is its last columns."""
     targets = target_names(fit)
     names = row_names(fit)
     texts = {}
@@ -202,4 +215,7 @@ def _coefficients(fit: SolveReply) -> Iterable[bytes]:
         (heading.replace(" ", "_"), np.concatenate([columns[heading] for columns in by_target]))
         for heading in by_target[0]
     ]
+    if fit.statistics is not None and fit.statistics.covariance_matrix is not None:
+        stacked = np.vstack([covariances(fit, k) for k in range(len(targets))])
+        numbers += [(f"covariance[{name}]", column) for name, column in zip(names, stacked.T, strict=True)]
     return as_csv(texts, numbers)

@@ -32,7 +32,8 @@ _EXAMPLES = {
   sketchls solve sales.csv --target price --categorical town --include statistics
   sketchls solve A.npy b.npy --json > model.json""",
     "predict": """
-  sketchls predict model.json new.csv > predictions.csv""",
+  sketchls predict model.json new.csv > predictions.csv
+  sketchls predict model.json new.csv --interval observation""",
     "inspect": """
   sketchls inspect sales.csv --rows 3""",
 }
@@ -68,12 +69,17 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         if empty and (word == "-" or not word.startswith("-")):
             setattr(found, empty[0], word)
         else:
-            _refuse(word, parser if model is None else commands[words[0]])
+            _refuse(word, parser if model is None else commands[words[0]], model)
     return found
 
 
-def _refuse(word: str, parser: argparse.ArgumentParser) -> NoReturn:
-    near = difflib.get_close_matches(word.partition("=")[0], parser._option_string_actions, n=1, cutoff=0.7)
+def _refuse(word: str, parser: argparse.ArgumentParser, model: type[Checked] | None) -> NoReturn:
+    flag = word.partition("=")[0]
+    counterpart = model.counterpart(flag[2:]) if model and flag.startswith("--") else None
+    if model and counterpart and counterpart.option in options_of(model):
+        ours = f"--{counterpart.option.replace('_', '-')}"
+        raise InvalidProblem("unknown_option", f"Unknown option {word[:80]}. {counterpart.sentence(ours)}")
+    near = difflib.get_close_matches(flag, parser._option_string_actions, n=1, cutoff=0.7)
     if near:
         raise InvalidProblem("unknown_option", f"Unknown option {word[:80]}. Did you mean {near[0]}?")
     if word.startswith("-"):
@@ -144,7 +150,9 @@ def _add_options(parser: argparse.ArgumentParser, command: str, output: str | No
         parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     reading = parser.add_argument_group("reading the table")
-    solving = parser.add_argument_group("solving")
+    computing = reading
+    if command != "inspect":
+        computing = parser.add_argument_group("solving" if command == "solve" else "intervals")
     service = parser.add_argument_group("on a service")
     service.add_argument("--url", help="run there and not in this process, with the key in SKETCHLS_API_KEY")
     for name, field in options_of(MODELS[command]).items():
@@ -153,7 +161,7 @@ def _add_options(parser: argparse.ArgumentParser, command: str, output: str | No
         elif name in DataOptions.model_fields:
             _add_flag(service, name, field)
         else:
-            _add_flag(solving if command == "solve" else reading, name, field)
+            _add_flag(computing, name, field)
 
 
 def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
@@ -209,6 +217,8 @@ def _placeholder(name: str, field: FieldInfo) -> str:
         return "COLUMNS"
     if name == "folds":
         return "N|COLUMN"
+    if name == "reference":
+        return "COLUMN:LEVEL"
     if name in COLUMN_OR_FILE:
         return "COLUMN"
     kinds = [kind for kind in _kinds(field.annotation) if isinstance(kind, type) and kind is not type(None)]

@@ -1,6 +1,7 @@
-"""A fit and new rows as the arguments of the predict operation, and its reply as an array."""
+"""A fit and new rows as the arguments of the predict operation, and its reply as arrays."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,45 @@ from sketchls.arguments import Arguments, gather, is_native
 from sketchls.arguments.rows import as_rows, is_series
 from sketchls.errors import FitWarning, InvalidProblem
 from sketchls.schemas.encoding import encode
-from sketchls.schemas.model import USED, FittedModel
+from sketchls.schemas.model import FittedModel, used_members
 from sketchls.schemas.options import PredictOptions
 from sketchls.schemas.replies import PredictReply, SolveReply
+from sketchls.schemas.tables import InputReport
 from sketchls.solver import Array, Columns, Design, Indicators
 
 
 def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
+    refuse_interval(options)
     if not is_native(new) or options:
         reply = local.run("predict", arguments_for(fit, new, options))
         return as_array(reply, stacklevel=4)
+    return _native_predictions(fit, new)
+
+
+def intervals_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
+    if not is_native(new) or options.keys() > {"interval", "confidence"}:
+        reply = local.run("predict", arguments_for(fit, new, options))
+    else:
+        reply = _native_intervals(fit, new, options)
+    return as_array(reply, stacklevel=4)
+
+
+def refuse_interval(options: dict[str, Any]) -> None:
+    """`predict` gives one array, which has no room for intervals."""
+    for name in ("interval", "confidence"):
+        if options.get(name) is not None:
+            detail = f"{name} conflicts with predict, which gives only the predictions. Use predict_interval."
+            raise InvalidProblem("invalid_option", detail)
+
+
+def interval_options(interval: Any, confidence: Any, options: dict[str, Any]) -> dict[str, Any]:
+    if interval is None:
+        raise InvalidProblem("invalid_option", "Option 'interval' cannot be None: give mean or observation.")
+    return options | {"interval": interval, "confidence": confidence}
+
+
+def _native_predictions(fit: SolveReply, new: Any) -> Array:
+    """The solver's own matrices are no tables, so their columns are the model's, in order."""
     if not isinstance(new, Columns | Design | Indicators) and not hasattr(new, "__matmul__"):
         raise InvalidProblem("invalid_option", "predict takes the rows themselves, not Shards.")
     if new.shape[-1] != len(fit.x):
@@ -31,15 +61,40 @@ def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
     return np.asarray(new @ fit.x + intercept)
 
 
+def _native_intervals(fit: SolveReply, new: Any, options: dict[str, Any]) -> PredictReply:
+    from sketchls.core.memory import Memory
+    from sketchls.schemas.uncertainty import Uncertainty
+    from sketchls.tables.intervals import CodedRows, half_widths_of, with_intervals
+
+    members = orjson.loads(encode(_members_of(fit, with_intervals=True)))
+    given = gather(PredictOptions, options | {"model": b""}).given
+    parsed = PredictOptions.parse(given | {"model": members})
+    assert parsed.interval is not None
+    uncertainty = Uncertainty.of(parsed.model, parsed.interval, parsed.confidence, Memory())
+    reply = PredictReply(_native_predictions(fit, new), fit.target_names, parsed.model.warnings, InputReport())
+    if isinstance(new, Columns | Design | Indicators):
+        designs: Iterable[Design] = [new if isinstance(new, Design) else Design([new])]
+    else:  # a Dask array, of which one chunk of rows is held at a time
+        designs = (Design([np.asarray(new.blocks[i])]) for i in range(new.numblocks[0]))
+    half_widths = [half_widths_of(CodedRows.of(design), uncertainty, Memory()) for design in designs]
+    return with_intervals(reply, np.concatenate(half_widths), uncertainty)
+
+
+def _members_of(fit: SolveReply, with_intervals: bool) -> dict[str, Any]:
+    used = used_members(with_intervals)
+    return {name: value for name, value in vars(fit).items() if name in used}
+
+
 def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:
     """`model` is a solve's result, its reply as a dict, or a file that holds that."""
+    with_intervals = options.get("interval") is not None
     if not isinstance(model, SolveReply | dict):
         arguments = gather(PredictOptions, options | {"model": model}, new)
         if not is_series(new):
             return arguments
-        model = _read_model(arguments.parts["model"])  # which alone shows whether the Series is a row
+        model = _read_model(arguments.parts["model"], with_intervals)  # to tell if the Series is a row
     if isinstance(model, SolveReply):
-        model = {name: value for name, value in vars(model).items() if name in USED}
+        model = _members_of(model, with_intervals)
     content = encode(model)
     fitted = FittedModel.of(orjson.loads(content))
     terms = fitted.terms
@@ -52,7 +107,7 @@ def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:
     return gather(PredictOptions, options | {"model": content}, new, named=names)
 
 
-def _read_model(part: Any) -> Any:
+def _read_model(part: Any, with_intervals: bool) -> Any:
     """The members of a model's file that a prediction uses."""
     from sketchls.core.limits import InputLimits
     from sketchls.core.memory import Memory
@@ -61,13 +116,15 @@ def _read_model(part: Any) -> Any:
     from sketchls.schemas.tables import TableOptions
     from sketchls.tables.parts import read_model
 
-    members = read_model(content_of(part), Reading("The model", TableOptions(), InputLimits(), Memory()))
+    reading = Reading("The model", TableOptions(), InputLimits(), Memory())
+    members = read_model(content_of(part), reading, with_intervals)
     if not isinstance(members, dict):
         return members
-    return {name: value for name, value in members.items() if name in USED}
+    return {name: value for name, value in members.items() if name in used_members(with_intervals)}
 
 
 def as_array(reply: PredictReply, stacklevel: int) -> Array:
+    """The intervals if the reply has them, and otherwise the predictions. Its warnings are issued."""
     for notice in reply.warnings:
         warnings.warn(notice.message, FitWarning, stacklevel=stacklevel)
-    return reply.predictions
+    return reply.predictions if reply.intervals is None else reply.intervals

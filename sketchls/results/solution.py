@@ -10,14 +10,16 @@ import orjson
 
 from sketchls.errors import InvalidProblem
 from sketchls.results.decoding import decoded
-from sketchls.results.predicting import predict_here
+from sketchls.results.predicting import interval_options, intervals_here, predict_here
 from sketchls.results.summary import Summary, summarize
 from sketchls.schemas.encoding import encode
+from sketchls.schemas.model import Interval
 from sketchls.schemas.replies import SolveReply
 from sketchls.solver import Array
 
-#: Each statistic of the intercept, and its counterpart for x.
-_INTERCEPT_STATISTICS = {
+#: Statistics that may be one number, each with an array that is there whenever it applies.
+_OF_F_TEST = {"f_statistic": "f_degrees_of_freedom", "f_p_value": "f_degrees_of_freedom"}
+_OF_INTERCEPT = {
     "intercept_standard_error": "standard_errors",
     "intercept_t_value": "t_values",
     "intercept_p_value": "p_values",
@@ -43,14 +45,15 @@ class Solution(SolveReply):
             fit = decoded(cls, reply)
         except (TypeError, ValueError):
             raise InvalidProblem("invalid_model", "This is not the whole reply of a solve.") from None
-        if fit.statistics is None or fit.intercept is None:
+        if fit.statistics is None:
             return fit
         # In JSON, a number that is undefined looks like one that does not apply.
         statistics = vars(fit.statistics)
+        numbers = _OF_F_TEST if fit.intercept is None else _OF_F_TEST | _OF_INTERCEPT
         undefined: dict[str, Any] = {
-            of_intercept: math.nan
-            for of_intercept, of_x in _INTERCEPT_STATISTICS.items()
-            if statistics[of_intercept] is None and statistics[of_x] is not None
+            name: math.nan
+            for name, array in numbers.items()
+            if statistics[name] is None and statistics[array] is not None
         }
         return replace(fit, statistics=replace(fit.statistics, **undefined))
 
@@ -66,6 +69,16 @@ class Solution(SolveReply):
         `InvalidProblem`, or gives NaN with `missing="drop"`.
         """
         return predict_here(self, new, options)
+
+    def predict_interval(
+        self, new: Any = None, interval: Interval = "mean", *, confidence: float | None = None, **options: Any
+    ) -> Array:
+        """The low and the high end for each row of `new`: of shape (rows, 2), or (rows, 2, targets).
+
+        `interval` is for the mean at the row, or for a new observation of weight 1 there. `confidence` is by default
+        the fit's own. The solve must have had `include="covariance_matrix"`. The rest is as for `predict`.
+        """
+        return intervals_here(self, new, interval_options(interval, confidence, options))
 
     def summary(self, width: int | None = None, *, fold: bool = True) -> Summary:
         """The coefficients and the evidence: text at most `width` wide, which a notebook shows as tables.

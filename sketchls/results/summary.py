@@ -9,7 +9,10 @@ import numpy as np
 from sketchls.results.folding import Row, folded_rows
 from sketchls.results.layout import Facts, Listing, as_html, as_text
 from sketchls.schemas.replies import SolveReply
-from sketchls.solver import Array
+from sketchls.solver import Array, Statistics
+
+#: A covariance matrix of more coefficients than this is folded away.
+_MOST_COVARIANCES = 12
 
 
 class Summary(str):
@@ -38,6 +41,8 @@ def blocks_of(fit: SolveReply, fold: bool = True) -> list[Listing | Facts]:
     rows: Sequence[Row] = folded_rows(names, fit.categories or {}) if fold else range(len(names))
     shown = [row for row in rows if isinstance(row, int)]
     labels = [names[row] if isinstance(row, int) else f"({row})" for row in rows]
+    has_matrix = fit.statistics is not None and fit.statistics.covariance_matrix is not None
+    folds_matrix = has_matrix and fold and len(names) > _MOST_COVARIANCES
     blocks: list[Listing | Facts] = []
     for k, target in enumerate(target_names(fit)):
         columns = []
@@ -45,11 +50,30 @@ def blocks_of(fit: SolveReply, fold: bool = True) -> list[Listing | Facts]:
             cells = iter(_column(heading, values[shown], fit))
             columns.append((heading, [next(cells) if isinstance(row, int) else "" for row in rows]))
         title = f"{target}: {_count(fit.diagnostics.rows, 'row')}, {_count(len(fit.x), 'column')}"
-        blocks += [Listing(title, [("", labels), *columns]), Facts(list(_quality(fit, k)))]
-    status, *rest = _evidence(fit)
-    if len(blocks) == 2:
-        return [blocks[0], Facts([status, *_quality(fit, 0), *rest])]
+        blocks.append(Listing(title, [("", labels), *columns]))
+        if has_matrix and not folds_matrix:
+            blocks.append(_covariance_listing(fit, k, names))
+        blocks.append(Facts(list(_quality(fit, k))))
+    status, *rest = _evidence(fit, folds_matrix)
+    if len(target_names(fit)) == 1:
+        return [*blocks[:-1], Facts([status, *_quality(fit, 0), *rest])]
     return [*blocks, Facts([status, *rest])]
+
+
+def _covariance_listing(fit: SolveReply, k: int, names: list[str]) -> Listing:
+    cells = [[number(value, 5) for value in column] for column in covariances(fit, k).T]
+    return Listing("covariance matrix", [("", names), *zip(names, cells, strict=True)])
+
+
+def covariances(fit: SolveReply, k: int) -> Array:
+    """The covariance matrix for target k, in the order of `row_names`."""
+    assert fit.statistics is not None and fit.statistics.covariance_matrix is not None
+    matrix = fit.statistics.covariance_matrix
+    if matrix.ndim > 2:
+        matrix = matrix[:, :, k]
+    if fit.intercept is None:
+        return matrix
+    return np.roll(matrix, (1, 1), axis=(0, 1))
 
 
 def target_names(fit: SolveReply) -> list[str]:
@@ -133,18 +157,46 @@ def _quality(fit: SolveReply, k: int) -> Iterator[tuple[str, str]]:
         yield "R-squared", f"{shown(statistics.r_squared, 6)}, adjusted {shown(statistics.adjusted_r_squared, 6)}"
         freedom = shown(statistics.degrees_of_freedom, 10)
         yield "residual std", f"{shown(statistics.residual_std, 6)} on {freedom} degrees of freedom"
+    if statistics and statistics.f_degrees_of_freedom is not None:
+        yield from _f_test(statistics, k)
     if np.ndim(fit.ridge):
         yield "ridge", shown(fit.ridge, 6)
     yield "residual norm", shown(fit.diagnostics.residual_norm, 6)
     yield "backward error", shown(fit.diagnostics.backward_error, 2)
 
 
-def _evidence(fit: SolveReply) -> Iterator[tuple[str, str]]:
+def _f_test(statistics: Statistics, k: int) -> Iterator[tuple[str, str]]:
+    """An exact fit's F is infinite, which JSON makes undefined, so its p value shows which it is."""
+    assert statistics.f_degrees_of_freedom is not None
+    numerator, denominator = statistics.f_degrees_of_freedom.reshape(2, -1)[:, k]
+    f = np.array(statistics.f_statistic, float).reshape(-1)[k]
+    p = np.array(statistics.f_p_value, float).reshape(-1)[k]
+    if math.isnan(p):
+        yield "F test", "none"
+        return
+    freedom = f"{number(numerator, 10)} and {number(denominator, 10)} degrees of freedom"
+    p_text = "p < 1e-300" if p < 1e-300 else f"p = {number(p, 2)}"
+    yield "F test", f"{number(math.inf if math.isnan(f) else f, 6)} on {freedom}, {p_text}"
+
+
+def _no_intercept(fit: SolveReply) -> str:
+    """The F test leaves one direction untested if the columns fit a constant themselves."""
+    statistics = fit.statistics
+    if statistics is None or statistics.f_degrees_of_freedom is None or fit.active_bounds is not None:
+        return "none was fitted"
+    if np.any(statistics.f_degrees_of_freedom[0] == fit.diagnostics.rank):
+        return "none was fitted, so R-squared is taken about zero and not the mean"
+    return "none was fitted, but the columns fit a constant"
+
+
+def _evidence(fit: SolveReply, folds_matrix: bool) -> Iterator[tuple[str, str]]:
     diagnostics = fit.diagnostics
     status: str = fit.status
     if diagnostics.iterations:
         status += f", after {_count(diagnostics.iterations, 'step')}"
     yield "status", status
+    if fit.intercept is None:
+        yield "intercept", _no_intercept(fit)
     if fit.path is not None:
         tried = fit.path.ridge
         chosen = "for each target" if np.ndim(fit.ridge) else f"{fit.ridge:.6g}"
@@ -171,6 +223,8 @@ def _evidence(fit: SolveReply) -> Iterator[tuple[str, str]]:
         covariance: str = fit.statistics.covariance
         if fit.statistics.clusters:
             covariance += f", on {_count(fit.statistics.clusters, 'group')}"
+        if folds_matrix:
+            covariance += "; its matrix is too large to show, and is in statistics.covariance_matrix"
         yield "covariance", covariance
     categories = fit.categories or {}
     references = [f"{name}[{category.reference}]" for name, category in categories.items() if category.reference]

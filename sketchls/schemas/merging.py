@@ -94,8 +94,8 @@ def _list_options(model: type[Checked]) -> frozenset[str]:
     def is_list(kind: Any) -> bool:
         return get_origin(kind) in (list, tuple) or any(map(is_list, get_args(kind)))
 
-    # A ridge that is given twice is a mistake more often than a list.
-    return frozenset(name for name, field in model.model_fields.items() if is_list(field.annotation)) - {"ridge"}
+    fields = model.model_fields.items()
+    return frozenset(name for name, field in fields if is_list(field.annotation) and not model.broadcasts(name))
 
 
 @cache

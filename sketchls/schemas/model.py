@@ -39,14 +39,16 @@ class _Members(BaseModel):
     status: str = "converged"
     warnings: list[dict[str, str]] = []
     diagnostics: dict[str, Any] = {}
-    statistics: dict[str, Any] | None = None
+    statistics: Any = None
     ridge: Any = 0
 
 
-#: The members that are looked at. The others, such as residuals, can be long.
-USED = frozenset(_Members.model_fields) | {"detail"}
-#: Those of them that only an interval needs.
-FOR_INTERVALS = frozenset({"statistics", "ridge"})
+def used_members(with_intervals: bool) -> frozenset[str]:
+    """Return the members of a reply that are looked at. The others, such as residuals, can be long."""
+    used = frozenset([*_Members.model_fields, "detail"])
+    if with_intervals:
+        return used
+    return used - {"statistics", "ridge"}
 
 
 def invalid_model(cause: str) -> InvalidProblem:
@@ -130,7 +132,7 @@ class FittedModel:
             target_names=targets,
             warnings=_warnings(members),
             has_intercept=members.intercept is not None,
-            statistics=members.statistics or {},
+            statistics=members.statistics if isinstance(members.statistics, dict) else {},
             ridge=members.ridge,
             warning_codes=frozenset(warning.get("code", "") for warning in members.warnings),
         )

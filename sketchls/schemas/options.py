@@ -8,6 +8,7 @@ from pydantic.json_schema import SkipJsonSchema
 from sketchls.errors import InvalidProblem
 from sketchls.schemas.model import FittedModel, Interval
 from sketchls.schemas.records import CURSOR, State
+from sketchls.schemas.references import References
 from sketchls.schemas.tables import Names, TableOptions
 from sketchls.solver import Checked, DrawOptions, Options
 
@@ -35,6 +36,12 @@ class DataOptions(TableOptions):
 
 class SolveOptions(DataOptions, Options):
     """The options of POST /v1/solve."""
+
+    reference: References = Field(
+        None,
+        description="The level of a categorical column that has no indicator, as arm:placebo,site:north or an object. "
+        "Unset: each column's first.",
+    )
 
 
 class DrawRequestOptions(DataOptions, DrawOptions):

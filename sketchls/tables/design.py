@@ -14,6 +14,7 @@ from sketchls.solver import Array, Columns, Design, Indicators
 from sketchls.tables.data import Data
 from sketchls.tables.levels import LevelEncoder, warn_of_na_labels, warn_of_similar_labels
 from sketchls.tables.origin import Origin
+from sketchls.tables.references import chosen_references, place_of_reference
 from sketchls.tables.selection import Selection
 
 #: For each indicator, beside its name's text: a Python string, its places in lists, and its slot in a count.
@@ -86,6 +87,8 @@ class DesignEncoder:
         self._memory = memory
         self._selection = selection
         self._intercept = getattr(origin.files.base.options, "intercept", False)
+        wanted = getattr(origin.files.base.options, "reference", None)
+        self._references = chosen_references(table, wanted, selection.categorical, self._intercept)
         self._features = [LevelEncoder(table, j, memory) for j in selection.categorical]
         self._groups = [LevelEncoder(table, j, memory, feature=False) for j in selection.label_columns.values()]
 
@@ -97,7 +100,7 @@ class DesignEncoder:
         ]
 
     def layout(self) -> DesignLayout:
-        """Lay out the design matrix. Each categorical column drops its first level, as the reference."""
+        """Lay out the design matrix. Each categorical column drops its reference level, by default its first."""
         table = self._table
         selection = self._selection
         for encoder in self._groups:
@@ -115,18 +118,26 @@ class DesignEncoder:
                 names += table.expanded_names([j]) or [table.column_name(j)]
                 continue
             levels, ranks = encoders[j].levels()
-            # With no intercept, the first column's indicators stand in for one.
-            has_reference = bool(widths) or self._intercept
-            dropped_levels = 1 if has_reference else 0
             name = table.column_name(j)
-            categories[name] = Category(levels=levels, reference=levels[0] if has_reference else None)
             numeric_before.append(len(names) - sum(widths))
-            widths.append(len(levels) - dropped_levels)
-            indicators.append(ranks - dropped_levels)
+            if widths or self._intercept:
+                place = self._place_of_reference(j, levels)
+                categories[name] = Category(levels=levels, reference=levels[place])
+                widths.append(len(levels) - 1)
+                indicators.append(_without_rank(ranks, place))
+            else:  # the first column's indicators stand in for an intercept
+                categories[name] = Category(levels=levels, reference=None)
+                widths.append(len(levels))
+                indicators.append(ranks)
             self._memory.claim(_names_bytes(name, levels))
             names += categories[name].indicator_names(name)
         self._check(names, categories)
         return DesignLayout(names, categories, numeric_before, widths, indicators)
+
+    def _place_of_reference(self, column: int, levels: list[str]) -> int:
+        if column not in self._references:
+            return 0
+        return place_of_reference(self._table, column, self._references[column], levels)
 
     def _check(self, names: list[str], categories: dict[str, Category]) -> None:
         """Check the design against the limits, and refuse one with no columns or with duplicate names."""
@@ -142,6 +153,13 @@ class DesignEncoder:
             raise reading.invalid(
                 "duplicate_column", f"with the indicators, two columns are named {listed(duplicates)}. Rename one."
             )
+
+
+def _without_rank(ranks: Array, dropped: int) -> Array:
+    """Return the ranks once one is taken out. That one becomes -1."""
+    remaining = np.where(ranks > dropped, ranks - 1, ranks)
+    remaining[ranks == dropped] = -1
+    return remaining
 
 
 def _names_bytes(column: str, levels: list[str]) -> int:

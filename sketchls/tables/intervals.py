@@ -17,7 +17,7 @@ from sketchls.formats.reading import counted
 from sketchls.formats.tables import NumericMatrix
 from sketchls.schemas.replies import PredictReply
 from sketchls.schemas.uncertainty import Uncertainty
-from sketchls.solver import Array, Notice
+from sketchls.solver import Array, Design, Indicators, Notice
 
 #: The numbers in a slab of rows, and how many arrays of that size are held at once.
 _SLAB_VALUES = 2**17
@@ -38,6 +38,21 @@ class CodedRows:
     #: For each column of labels, the place of each row's level, or -1 for the reference.
     level_places: list[Array]
 
+    @classmethod
+    def of(cls, design: Design) -> "CodedRows":
+        """For a design whose columns are those of the model, in order."""
+        places: list[int] = []
+        level_places = []
+        for part, (left, right) in zip(design.parts, design.spans, strict=True):
+            if isinstance(part, Indicators):
+                level_places.append(np.where(part.codes < 0, -1, part.codes + left))
+            else:
+                places += range(left, right)
+        if len(design.numbers) == 1:
+            return cls(design.numbers[0], places, level_places)
+        numbers = np.hstack([np.empty((len(design), 0)), *(part[:] for part in design.numbers)])
+        return cls(numbers, places, level_places)
+
 
 def half_widths_of(rows: CodedRows, uncertainty: Uncertainty, memory: Memory) -> Array:
     """Return half the width of each row's interval, of shape (rows, targets)."""
@@ -51,10 +66,10 @@ def half_widths_of(rows: CodedRows, uncertainty: Uncertainty, memory: Memory) ->
     height = max(64, _SLAB_VALUES // width)
     memory.claim(_COPIES * VALUE * count * targets)
     memory.claim_scratch(VALUE * width * (_SLAB_COPIES * min(height, count) + 3 * width))
+    errors_of = _RootErrors if uncertainty.are_roots else _QuadraticFormErrors
     errors = np.empty((count, targets))
     with np.errstate(all="ignore"):
         for target, matrix in enumerate(uncertainty.matrices):
-            errors_of = _RootErrors if uncertainty.are_roots else _QuadraticFormErrors
             standard_errors = errors_of(matrix, rows, uncertainty.has_intercept)
             for lo in range(0, count, height):
                 memory.claim(0)  # raises if the call was stopped

@@ -15,7 +15,7 @@ from sketchls.errors import InvalidProblem, UnknownFormat
 from sketchls.formats.reading import Expected, Reading, listed
 from sketchls.formats.tables import COLUMN_OR_DATA, LABEL_ROLES, ROLES, Bundle, Table
 from sketchls.schemas.merging import merge_options
-from sketchls.schemas.model import USED, model_bytes
+from sketchls.schemas.model import model_bytes, used_members
 from sketchls.schemas.tables import InputReport, PartReport, TableOptions
 from sketchls.solver import Notice, Options
 from sketchls.tables.data import describe_missing
@@ -36,7 +36,9 @@ Roles = dict[str, Callable[[], Table]]
 BODY = "body"
 #: The one option that may be as long as a file, and is read as one.
 MODEL = "model"
-_SOLVE_OPTIONS = frozenset(Options.model_fields)
+_SOLVE_OPTIONS = frozenset([*Options.model_fields, "reference"])
+#: Options that are likelier, in a JSON object that has the shape of a table, to be its columns.
+_LIKELIER_COLUMNS = frozenset(["reference", "interval"])
 #: A JSON file may hold more options, and to read it takes only these.
 _JSON_READING_OPTIONS = ("encoding", "missing", "categorical")
 
@@ -54,11 +56,9 @@ def open_files(
     if unknown:
         model.parse(unknown)
     early_options = TableOptions.parse({name: given[name] for name in _JSON_READING_OPTIONS if name in given})
-    base = Reading("The request", early_options, limits, memory, _SOLVE_OPTIONS.union(names))
+    base = Reading("The request", early_options, limits, memory, _SOLVE_OPTIONS.union(names) - _LIKELIER_COLUMNS)
     files = Files({name: part for name, part in parts.items() if name != MODEL}, base)
     values = dict(given)
-    if MODEL in parts:
-        values = merge_options(model, values.items(), [(MODEL, read_model(parts[MODEL], base))])
     embedded = files.embedded_options()
     # A file that was written for a solve can also be inspected, stored or sketched.
     unused = [name for name in embedded if name in _SOLVE_OPTIONS and name not in names]
@@ -69,6 +69,9 @@ def open_files(
         embedded = {name: value for name, value in embedded.items() if name not in unused}
     if embedded:
         values = merge_options(model, values.items(), embedded.items())
+    if MODEL in parts:
+        members = read_model(parts[MODEL], base, with_intervals="interval" in values)
+        values = merge_options(model, values.items(), [(MODEL, members)])
     if MODEL in values:
         memory.claim(model_bytes(values[MODEL]))
     options = model.parse(values)
@@ -78,7 +81,7 @@ def open_files(
     return options, files
 
 
-def read_model(content: memoryview | Opener, base: Reading) -> Any:
+def read_model(content: memoryview | Opener, base: Reading, with_intervals: bool) -> Any:
     """Parse the file of a model. Members that a prediction does not use are None."""
     reading = replace(base, subject=f"Part {MODEL!r}", report=PartReport())
     if isinstance(content, memoryview):
@@ -86,7 +89,7 @@ def read_model(content: memoryview | Opener, base: Reading) -> Any:
             content = detection.identify(content, reading)
         if reading.report.format == "json":
             with reading.decoding():
-                return json.members(content, reading, USED)
+                return json.members(content, reading, used_members(with_intervals))
     raise reading.invalid("invalid_model", "it is not JSON. Send the JSON reply of a solve, as @FILE in curl.")
 
 

@@ -1,14 +1,14 @@
 """The options of a solve and of the spectrum queries. The service extends these models, so each is defined once."""
 
-import difflib
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InvalidProblem
 from .records import RecordModel
-from .spellings import Ridge, Ridges, Side, Sides, lower_case
+from .spellings import Broadcasts, Ridge, Ridges, Side, Sides, lower_case
+from .suggestions import Suggestion, counterpart, suggest
 
 MethodName = Literal[
     "auto", "optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg", "sketch_and_solve", "direct"
@@ -41,14 +41,29 @@ class Checked(RecordModel):
     """A set of options that refuses unknown names and numbers that are not finite."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    #: The keywords that go beside these options, and are data.
+    _data_keywords: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def counterpart(cls, name: str) -> Suggestion | None:
+        """The option that another library calls `name`."""
+        return counterpart(name, cls.model_fields)
+
+    @classmethod
+    def broadcasts(cls, name: str) -> bool:
+        """Whether an option is one number that serves every right-hand side, or else a list with one for each."""
+        field = cls.model_fields.get(name)
+        return field is not None and any(isinstance(mark, Broadcasts) for mark in field.metadata)
 
     @classmethod
     def parse(cls, values: dict[str, Any]) -> Self:
         """Validate `values`, raising `InvalidProblem` with a message fit for the user."""
         for name in values:
             if name not in cls.model_fields:
-                near = difflib.get_close_matches(name.lower(), cls.model_fields, n=1, cutoff=0.5)
-                cure = f"Did you mean {near[0]!r}?" if near else f"The options are {', '.join(cls.model_fields)}."
+                cure = f"The options are {', '.join(cls.model_fields)}."
+                suggestion = suggest(name, [*cls.model_fields, *cls._data_keywords])
+                if suggestion:
+                    cure = suggestion.sentence(repr(suggestion.option))
                 raise InvalidProblem("unknown_option", f"Unknown option {name[:80]!r}. {cure}")
         try:
             return cls.model_validate(values)
@@ -74,6 +89,8 @@ class SketchOptions(Checked):
 
 class Options(SketchOptions):
     """The options of `solve`."""
+
+    _data_keywords: ClassVar[tuple[str, ...]] = ("weights", "groups")
 
     method: MethodName = Field("auto", description="auto takes the fastest route that reaches the accuracy asked.")
     tol: float | None = Field(

@@ -26,6 +26,13 @@ BoundsLike = ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | N
 IncludeLike = str | Sequence[str]
 
 
+class Broadcasts:
+    """Marks an option that is one number for all the right-hand sides, or a list with one for each.
+
+    An array of one number is that number, as in NumPy. To give it twice is a mistake more often than a list.
+    """
+
+
 def _unpacked(value: Any) -> Any:
     """Text and arrays as a list or a dict, or as the one item that they hold."""
     if isinstance(value, str):
@@ -125,6 +132,7 @@ def _any_of(*kinds: dict[str, Any]) -> WithJsonSchema:
 _BOUND = {"type": ["number", "null"]}
 Ridge = Annotated[
     float | tuple[float, ...],
+    Broadcasts(),
     PlainValidator(_ridge),
     _any_of({"type": "array", "items": {"type": "number", "minimum": 0}}),
 ]

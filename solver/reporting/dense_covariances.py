@@ -125,7 +125,7 @@ class _DenseBread(Bread):
         return (squares.reshape(len(squares) // k, k, -1).sum(axis=0).T,)
 
     def variances(self, sums: Sums) -> Array:
-        return sums[0]
+        return np.asarray(sums[0])
 
 
 class _DenseMeat(Meat):

@@ -10,7 +10,7 @@ import pytest
 
 import solver
 from tests.scale import scaled
-from tests.solver.combinations import cases, checks, oracle, sparse_cases
+from tests.solver.combinations import cases, checks, joint_checks, oracle, sparse_cases
 
 CASES_IN_A_BATCH = 50
 
@@ -44,7 +44,7 @@ def _verify(case):
     models = {ridge: checks.model_of(case, ridge) for ridge in ridges}
     for index, ridge in enumerate(ridges):
         target = checks.Target(case, reply, models[ridge], index)
-        for check in checks.CHECKS:
+        for check in checks.CHECKS + joint_checks.CHECKS:
             check(target)
     return reply
 

@@ -41,12 +41,15 @@ def spoiled(value):
 def requests(server):
     options = {"target": "b", "features": ["x"], "categorical": ["g"], "groups": "g", "lower": {"x": -9}}
     fit = {"A": ROWS} | options
+    with_reference = fit | {"intercept": True, "reference": {"g": "b"}}
     reply = ok(server.http.post("/v1/solve", json=fit))
     model = {name: reply[name] for name in ("x", "intercept", "column_names", "target_names", "categories")}
     matrix = ok(server.http.post("/v1/matrices", json={"A": ROWS, "categorical": "g"}), 201)["id"]
     more = {"exclude": "x", "weights": "x", "sheet": "s", "source": "s", "encoding": "utf-8", "include": "residuals"}
     for path, body in [
         ("/v1/solve", fit),
+        ("/v1/solve", with_reference),
+        ("/v1/solve", with_reference | {"reference": "g:a:"}),
         *(("/v1/solve", LINE | {name: text}) for name, text in more.items()),
         ("/v1/solve", LINE | {"groups": ["a", "a", "b", "b"]}),
         ("/v1/solve", LINE | {"folds": ["a", "a", "b", "b"], "ridge_path": 1}),

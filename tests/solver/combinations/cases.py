@@ -196,6 +196,11 @@ def draw_extras(case, rng):
         case.groups = case.labels[0][0]
 
 
+def draw_covariance_matrix(case, rng):
+    if "covariance" in case.options and rng.random() < 0.5:
+        case.options["include"][-1] = "covariance_matrix"
+
+
 def draw_folds(case, rng):
     n = len(case.A)
     if "ridge_path" not in case.options or n < 2 or rng.random() < 0.4:
@@ -249,6 +254,7 @@ def draw_elimination(case, rng):
     case.b += np.abs(case.b).max() * rng.standard_normal((levels, 1))[codes] * rng.integers(2)
     for option in ["lower", "upper", "precision", "embedding"]:
         case.options.pop(option, None)
+    case.options["include"] = [word.replace("covariance_matrix", "statistics") for word in case.options["include"]]
     case.options["method"] = one_of(rng, ["auto", "direct"])
     case.traits["eliminated"] = levels
 
@@ -264,6 +270,7 @@ DRAWERS = [
     draw_ridge_list,
     draw_bounds,
     draw_extras,
+    draw_covariance_matrix,
     draw_folds,
     draw_ridge_per_target,
     draw_method,

@@ -295,7 +295,7 @@ class FreeFit:
         return cls(free, model, b - model.with_ones @ (model.influence @ b))
 
 
-def _is_rough_within_bounds(target):
+def is_rough_within_bounds(target):
     """A rough x may touch other bounds than the solution does, which the statistics go by."""
     options = target.case.options
     return target.case.bounded and ("tol" in options or options["method"] == "sketch_and_solve")
@@ -322,7 +322,7 @@ def check_r_squared(target):
 
 def check_standard_errors(target):
     statistics = target.reply.statistics
-    if statistics is None or _is_rough_within_bounds(target):
+    if statistics is None or is_rough_within_bounds(target):
         return
     case = target.case
     fit = FreeFit.of(target)

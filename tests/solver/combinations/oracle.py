@@ -193,25 +193,42 @@ class Spectrum:
         return _norm(rounded(np.append(coefficients[:-1], centred_intercept)) * self.column_norms)
 
 
-def standard_errors(model, residuals, covariance, groups):
-    """Return the standard errors and the degrees of freedom, by the formulas of statsmodels."""
+def covariance_root(model, estimator, residuals, covariance, groups):
+    """Return L, where LLᵀ is the covariance of `estimator` @ b by statsmodels' formulas, and the degrees of freedom."""
     n = len(residuals)
-    P = model.influence
-    leverages = model.leverages(P)
+    leverages = model.leverages(model.influence)
     freedom = n - leverages.sum()
     if freedom < 1e-30:
-        return np.full(len(P), np.nan), 0.0
-    scores = P * residuals
+        return np.full((len(estimator), 1), np.nan), 0.0
+    scores = estimator * residuals
     if covariance == "classical":
-        variances = (P**2 / model.w).sum(axis=1) * (model.w @ residuals**2) / freedom
+        root = estimator * np.sqrt((model.w @ residuals**2) / freedom / model.w)
     elif covariance == "cluster":
         sums = np.array([scores[:, groups == group].sum(axis=1) for group in np.unique(groups)])
-        variances = (sums**2).sum(axis=0) * len(sums) / (len(sums) - 1) * (n - 1) / freedom
+        root = sums.T * (Decimal(len(sums)) / (len(sums) - 1) * (n - 1) / freedom).sqrt()
     elif covariance == "hc0":
-        variances = (scores**2).sum(axis=1)
+        root = scores
     elif covariance == "hc1":
-        variances = (scores**2).sum(axis=1) * n / freedom
+        root = scores * (n / freedom).sqrt()
+    elif covariance == "hc2":
+        root = scores / np.sqrt(1 - leverages)
     else:
-        power = {"hc2": 1, "hc3": 2}[covariance]
-        variances = (scores**2 / (1 - leverages) ** power).sum(axis=1)
-    return np.sqrt(rounded(variances)), float(freedom)
+        root = scores / (1 - leverages)
+    return rounded(root), float(freedom)
+
+
+def standard_errors(model, residuals, covariance, groups):
+    """Return the standard errors and the degrees of freedom."""
+    root, freedom = covariance_root(model, model.influence, residuals, covariance, groups)
+    return np.linalg.norm(root, axis=1), freedom
+
+
+def tested_directions(model, has_constant):
+    """The rows that take fitted values to their coordinates in an orthonormal basis of the fits, less the constant."""
+    basis = []
+    for column in [model.with_ones[:, -1]] * has_constant + list(model.with_ones[:, :-1].T):
+        rest = column - sum((unit * (model.w @ (unit * column)) for unit in basis), Decimal(0))
+        square = model.w @ rest**2
+        if square > Decimal("1e-150") * (model.w @ column**2):
+            basis.append(rest / square.sqrt())
+    return np.array(basis[has_constant:], object).reshape(-1, len(model.w)) * model.w

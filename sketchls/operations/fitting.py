@@ -33,7 +33,10 @@ def fit(
     seconds = {"decode": decode_seconds} | solution.diagnostics.seconds
     seconds["total"] += decode_seconds
     diagnostics = replace(solution.diagnostics, seconds=seconds)
-    members: dict[str, Any] = vars(solution) | {"warnings": data.warnings + solution.warnings, "diagnostics": diagnostics}
+    members: dict[str, Any] = vars(solution) | {
+        "warnings": data.warnings + solution.warnings,
+        "diagnostics": diagnostics,
+    }
     residual_rows = None
     if solution.residuals is not None and data.keep is not None:
         residual_rows = np.flatnonzero(data.keep)

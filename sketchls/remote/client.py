@@ -12,7 +12,7 @@ from sketchls.remote.handles import RemoteJob, RemoteMatrix, address
 from sketchls.remote.query import query_of
 from sketchls.results import Solution
 from sketchls.results.decoding import decoded
-from sketchls.results.predicting import arguments_for, as_array, interval_options, refuse_interval
+from sketchls.results.predicting import arguments_for, interval_options, intervals_of, predictions_of, refuse_interval
 from sketchls.schemas.encoding import encode
 from sketchls.schemas.model import Interval
 from sketchls.schemas.options import DrawRequestOptions, InspectOptions, JobPageOptions, PageOptions, SolveOptions
@@ -64,7 +64,7 @@ class Client:
         """
         refuse_interval(options)
         reply = calls.run(self.connection, "predict", arguments_for(model, new, options))
-        return as_array(reply, stacklevel=3)
+        return predictions_of(reply, stacklevel=3)
 
     def predict_interval(
         self,
@@ -77,7 +77,7 @@ class Client:
     ) -> solver.Array:
         """`model.predict_interval(new)` on the service. The model and the rows are as for `predict`."""
         arguments = arguments_for(model, new, interval_options(interval, confidence, options))
-        return as_array(calls.run(self.connection, "predict", arguments), stacklevel=3)
+        return intervals_of(calls.run(self.connection, "predict", arguments), stacklevel=3)
 
     def store(self, A: Any, **options: Any) -> RemoteMatrix:
         """Upload A once, to solve against it many times."""

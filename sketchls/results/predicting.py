@@ -23,7 +23,7 @@ def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
     refuse_interval(options)
     if not is_native(new) or options:
         reply = local.run("predict", arguments_for(fit, new, options))
-        return as_array(reply, stacklevel=4)
+        return predictions_of(reply, stacklevel=4)
     return _native_predictions(fit, new)
 
 
@@ -32,7 +32,7 @@ def intervals_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
         reply = local.run("predict", arguments_for(fit, new, options))
     else:
         reply = _native_intervals(fit, new, options)
-    return as_array(reply, stacklevel=4)
+    return intervals_of(reply, stacklevel=4)
 
 
 def refuse_interval(options: dict[str, Any]) -> None:
@@ -123,8 +123,17 @@ def _read_model(part: Any, with_intervals: bool) -> Any:
     return {name: value for name, value in members.items() if name in used_members(with_intervals)}
 
 
-def as_array(reply: PredictReply, stacklevel: int) -> Array:
-    """The intervals if the reply has them, and otherwise the predictions. Its warnings are issued."""
+def predictions_of(reply: PredictReply, stacklevel: int) -> Array:
+    _issue_warnings(reply, stacklevel + 1)
+    return reply.predictions
+
+
+def intervals_of(reply: PredictReply, stacklevel: int) -> Array:
+    _issue_warnings(reply, stacklevel + 1)
+    assert reply.intervals is not None
+    return reply.intervals
+
+
+def _issue_warnings(reply: PredictReply, stacklevel: int) -> None:
     for notice in reply.warnings:
         warnings.warn(notice.message, FitWarning, stacklevel=stacklevel)
-    return reply.predictions if reply.intervals is None else reply.intervals

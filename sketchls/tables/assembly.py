@@ -80,7 +80,8 @@ def _read_whole(origin: Origin, selection: Selection) -> Data:
             # The solver may convert it. That is claimed here, while there is still the choice of shards.
             value_bytes = 2 * VALUE if data.A.dtype.kind == "c" else VALUE
             reading.memory.claim(data.A.size * value_bytes)
-        if not selection.labelled and not selection.codes:
+        names_a_level = bool(getattr(origin.files.base.options, "reference", None))
+        if not selection.labelled and not selection.codes and not names_a_level:
             return data
         return design.encode_design(origin, selection, data)
     except LimitExceeded as error:

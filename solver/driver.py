@@ -136,6 +136,7 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
     if exact and options.ridge_path:
         scores, exact = choose_on_factor(problem, exact, provider)
         options = options.model_copy(update={"ridge": scores.ridge})
+        problem = replace(problem, options=options)
         spec = replace(spec, ridge=exact.spec.ridge)
 
     free_set = None
@@ -146,7 +147,6 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
     prepared = _precondition(provider, spec, solve_plan, exact)
     if free_set:
         prepared = free_set.restrict(prepared)
-    problem = replace(problem, options=options)
     outcome = _iterate(prepared, problem, provider)
     del prepared  # or its compact copy would stay beside the next factorization
     if free_set:

@@ -25,6 +25,8 @@ def abs_squared(values: Array) -> Array:
 
 def norms(M: Array) -> Array:
     """The norm of each column, without overflow or underflow."""
+    if len(M) == 1:
+        return np.asarray(np.abs(M[0]))
     peak = np.abs(M).max(axis=0, initial=0.0)
     scaled = M / np.where(peak > 0, peak, 1.0)
     return np.asarray(peak * np.sqrt(squared_norms(scaled)))

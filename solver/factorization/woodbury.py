@@ -76,7 +76,8 @@ class WoodburyFactorization(Factorization):
             with clock.phase("sketch"):
                 SA, _ = embedding.sketch(system.without_b(), system.dtype)
             with clock.phase("factor"):
-                fresh = WoodburyPreconditioner(WideMatrix(SA), self.preconditioner.damping, self.scaling.normalizers)
+                sketch = WideMatrix(SA, system.rows.outline.loops)
+                fresh = WoodburyPreconditioner(sketch, self.preconditioner.damping, self.scaling.normalizers)
             yield fresh
 
 
@@ -89,7 +90,8 @@ def rule_out_by_sample(rows: Rows, spec: FactorSpec) -> None:
         return
     sample, B = sampled
     _check_ridge(sample.scaling, 1.0, route)
-    preconditioner = _factored(np.asfortranarray(B), sample.scaling, route, single=False)
+    sketch = WideMatrix(np.asfortranarray(B), rows.outline.loops)
+    preconditioner = _factored(sketch, sample.scaling, route, single=False)
     dimension = min(preconditioner.estimate_dimension(rows.outline.rows), sample.width)
     if dimension > route.ladder[-1].max_dimension:
         raise _too_many_dimensions(dimension)
@@ -106,7 +108,8 @@ def build_woodbury(system: System, spec: FactorSpec, clock: Clock, copier: Copie
         embedding = EMBEDDINGS[rung.embedding](system.rows.outline.block_rows, rung.m, spec.seed)
         SA, Sb, has_copy = _draw(system, embedding, route, clock, copier)
         with clock.phase("factor"):
-            preconditioner = _factored(SA, scaling, route, single=SA.dtype != system.dtype)
+            sketch = WideMatrix(SA, system.rows.outline.loops)
+            preconditioner = _factored(sketch, scaling, route, single=SA.dtype != system.dtype)
             estimate = preconditioner.estimate_dimension(embedding.law(1).n)
         dimension = min(estimate, system.width, scaling.counted_rows)
         larger = _next_rung(route, rung, dimension)
@@ -169,8 +172,7 @@ def _draw(
     return SA, Sb, copy is not None
 
 
-def _factored(B: Array, scaling: ColumnScaling, route: Route, single: bool) -> WoodburyPreconditioner:
-    sketch = WideMatrix(B)
+def _factored(sketch: WideMatrix, scaling: ColumnScaling, route: Route, single: bool) -> WoodburyPreconditioner:
     normalizers = scaling.normalizers[:, None]
 
     def gram_product(v: Array) -> Array:

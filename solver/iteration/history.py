@@ -27,7 +27,7 @@ class History:
         b_norms = targets.norms / targets.scale
         self._target_weights = np.ones(len(b_norms))
         if b_norms.any():
-            self._target_weights = (b_norms / b_norms.max() / targets.norms.clip(0.25)) ** 2
+            self._target_weights = (b_norms / b_norms.max() / np.maximum(targets.norms, 0.25)) ** 2
         self.errors: list[float] = []
         self.predicted: list[float | None] = []
         self.rss: list[Array] = []

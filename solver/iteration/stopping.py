@@ -1,6 +1,7 @@
 """The stopping criterion: how good an iterate is, and how good it can be."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,17 @@ _SHIFTS_KEPT = 4
 _NEAR_ROUNDOFF = 100.0
 
 
+class _Bounds(NamedTuple):
+    """lower ≤ ‖(H + shift²·I)^-½ g‖ ≤ upper, at one iterate. See `StoppingCriterion.backward_error`."""
+
+    point: Iterate
+    g: Array
+    s: Array
+    shift: Array
+    lower: Array
+    upper: Array
+
+
 class StoppingCriterion:
     """With `tol`, stop once ‖A(x − x*)‖ ≤ tol·‖b‖. Without it, stop once x is backward stable.
 
@@ -36,6 +48,7 @@ class StoppingCriterion:
         self._frobenius_norm = max(1, int(np.count_nonzero(system.scaling.norms))) ** 0.5
         self._shifted_norms: list[tuple[Preconditioner, float, Callable[[Array], Array]]] = []
         self._last_norms: tuple[Iterate, Array, Array] | None = None
+        self._last_bounds: _Bounds | None = None
 
     def is_met(self, point: Iterate) -> Array:
         """Whether a measured iterate is good enough to be called converged."""
@@ -97,6 +110,24 @@ class StoppingCriterion:
         under both ‖H^-½g‖ and ‖g‖/μ, and the lesser of those is returned if it is within a factor of three of a lower
         bound, or is enough to tell on which side of `threshold` the value lies.
         """
+        bounds = self._bounds(point)
+        undecided = bounds.upper > 3 * bounds.lower
+        if not undecided.any():
+            return safe_divide(bounds.upper, bounds.s)
+        if threshold is not None:
+            undecided &= (bounds.lower <= threshold * bounds.s) & (threshold * bounds.s < bounds.upper)
+        elif self._preconditioner.rank > _DEAR_RANK:
+            undecided &= bounds.upper > _TARGET_BACKWARD_ERROR * bounds.s
+        undecided &= self._is_worth_factoring(point, safe_divide(bounds.upper, bounds.s))
+        upper = bounds.upper.copy()
+        for j in np.flatnonzero(undecided).tolist():
+            upper[j] = min(upper[j], self._shifted_norm(j, float(bounds.shift[j]), bounds.g[:, j : j + 1]))
+        return safe_divide(upper, bounds.s)
+
+    def _bounds(self, point: Iterate) -> _Bounds:
+        """Those of the last iterate are kept, as it is judged more than once."""
+        if self._last_bounds is not None and self._last_bounds.point is point:
+            return self._last_bounds
         preconditioner = self._preconditioner
         x_norm, r_norm = self.norms(point)
         s = np.hypot(self._system.targets.norms, self._frobenius_norm * x_norm)
@@ -110,15 +141,8 @@ class StoppingCriterion:
             g_norm / np.hypot(preconditioner.sigma_max, shift),
             unshifted / np.hypot(1, shift / preconditioner.sigma_min),
         )
-        undecided = upper > 3 * lower
-        if threshold is not None:
-            undecided &= (lower <= threshold * s) & (threshold * s < upper)
-        elif preconditioner.rank > _DEAR_RANK:
-            undecided &= upper > _TARGET_BACKWARD_ERROR * s
-        undecided &= self._is_worth_factoring(point, safe_divide(upper, s))
-        for j in np.flatnonzero(undecided).tolist():
-            upper[j] = min(upper[j], self._shifted_norm(j, float(shift[j]), g[:, j : j + 1]))
-        return safe_divide(upper, s)
+        self._last_bounds = _Bounds(point, g, s, shift, lower, upper)
+        return self._last_bounds
 
     def _is_worth_factoring(self, point: Iterate, bound: Array) -> Array:
         """Whether to spend a factorization on sharpening this bound on the backward error."""

@@ -27,12 +27,16 @@ _importing = threading.RLock()
 
 def loops_for(rows: int, columns: int, nonzeros: int | None = None) -> Loops:
     """The loops for a matrix of this shape. `nonzeros` is given if it is sparse."""
+    if is_small(rows, columns, nonzeros) and not _always_compiled.get():
+        return PLAIN
+    return compiled_loops()
+
+
+def is_small(rows: int, columns: int, nonzeros: int | None = None) -> bool:
     entries = rows * columns
     if nonzeros is not None:
         entries = max(nonzeros, rows, entries // _ZEROS_PER_ENTRY)
-    if entries < SMALL_ENTRIES and not _always_compiled.get():
-        return PLAIN
-    return compiled_loops()
+    return entries < SMALL_ENTRIES
 
 
 @cache

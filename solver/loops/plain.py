@@ -1,12 +1,13 @@
 """Each inner loop in plain NumPy. This is what a small problem runs, and what the kernels are tested against."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse import coo_array
 
-from ..core.arrays import Array, ceil_div
+from ..core.arrays import Array
 from ..kernels import pool
 from ..kernels.householder import stacked_r_factor
 from . import wide
@@ -33,12 +34,12 @@ class DenseLoops:
 
     def __init__(self, values: Array) -> None:
         self._values = values
+        self._run_rows = min(_RUN_ROWS, _RUN_ENTRIES // max(values.shape[1], 1) + 1)
         self._kept: tuple[bytes, Array] | None = None
 
     def _runs(self, lo: int, hi: int) -> list[slice]:
         """Rows [lo, hi), a few at a time. Temporaries then stay in cache, and the rounding of sums stays small."""
-        height = min(_RUN_ROWS, ceil_div(_RUN_ENTRIES, max(self._values.shape[1], 1)))
-        return [slice(*span) for span in pool.spans(lo, hi, height)]
+        return [slice(top, min(top + self._run_rows, hi)) for top in range(lo, hi, self._run_rows)]
 
     def _shifted(self, rows: slice, first: int, shift: Array) -> Array:
         """A[rows, first:] − shift, with contiguous columns, along which NumPy runs far quicker than short rows."""
@@ -159,7 +160,14 @@ class Loops:
 
     def wide_sparse_gradient(self, A: CsrArrays, b: Array, weights: Array, x: Array, g: Array) -> float:
         """`wide_gradient` for compressed rows, always in triple-double."""
-        return wide.sparse_gradient(*_entries(A, 0, len(b)), b, weights, x, g)
+        indptr = A[0]
+        # Each row and each entry takes dozens of temporaries, so only some are taken at a time.
+        work_before = np.arange(len(b)) + indptr[: len(b)] - indptr[0]
+        tops = np.flatnonzero(np.diff(work_before // wide.SPARSE_RUN, prepend=-1)).tolist()
+        rss = 0.0
+        for lo, hi in pairwise([*tops, len(b)]):
+            rss += wide.sparse_gradient(*_entries(A, lo, hi), b[lo:hi], weights[lo:hi], x, g)
+        return rss
 
     @np.errstate(all="ignore")
     def cross_products(self, columns: Array, rows: int) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ from ..core.accurate import two_sum
 from ..core.arrays import Array, ceil_div
 from ..kernels.expansions import product, summed
 
+#: About as many rows and stored entries together as `sparse_gradient` is given at a time.
+SPARSE_RUN = 2**14
 #: `_matrix_product` leaves room in its sums for this many slices. It never needs more.
 _MOST_SLICES = 16
 

@@ -1,6 +1,8 @@
-"""The working memory of statistics and bounds, which size their buffers by these same functions."""
+"""The working memory of statistics and bounds, which size their buffers by these functions, and of the plain loops."""
 
 from ..core.options import Options
+from ..loops.choice import is_small
+from ..loops.wide import SPARSE_RUN
 from ..problem.rows import Outline
 
 _SLAB_VALUES = 2**18
@@ -9,6 +11,9 @@ _SCORE_VALUES = 2**21
 _MEAT_VALUES = 2**23
 _FEW_TARGETS = 8
 _MEAT_OPERATIONS = 1e10
+#: From measured peaks: NumPy's own buffers, and the temporaries of `loops.wide` for each row and each stored entry.
+_NUMPY_BUFFER_BYTES = 2**16
+_WIDE_BYTES = 400
 
 
 def product_slab_rows(width: int) -> int:
@@ -74,3 +79,14 @@ def bounds_bytes(outline: Outline, options: Options) -> int:
     active_set_search = 4 * rank * width
     vectors = k * (12 * width + 100)
     return 8 * (factors + active_set_search + vectors)
+
+
+def plain_loop_bytes(outline: Outline, options: Options) -> int:
+    """Return what NumPy's temporaries take in a small problem, beyond the slabs that every route is allowed."""
+    if not is_small(outline.rows, outline.columns, outline.nonzeros):
+        return 0
+    total = _NUMPY_BUFFER_BYTES
+    if options.precision == "extended":
+        row_values = 1 + outline.row_entries + options.intercept
+        total += _WIDE_BYTES * min(outline.rows * row_values, SPARSE_RUN + outline.columns)
+    return total

@@ -25,7 +25,7 @@ from ..kernels import pool
 from ..methods import METHODS
 from ..problem.rows import Outline
 from .costs import CostModel
-from .extras import bounds_bytes, statistics_bytes
+from .extras import bounds_bytes, plain_loop_bytes, statistics_bytes
 from .path import path_bytes
 
 #: Below this there is nothing to win by a factorization that may fail.
@@ -135,7 +135,7 @@ def _reserved_bytes(outline: Outline, options: Options) -> int:
     """Return the memory that is needed beside that of any route."""
     statistics = statistics_bytes(outline, options, pool.threads())
     path = path_bytes(outline, options, pool.threads())
-    return outline.overhead + statistics + path + bounds_bytes(outline, options)
+    return outline.overhead + statistics + path + bounds_bytes(outline, options) + plain_loop_bytes(outline, options)
 
 
 def _peak_bytes(routes: list[Route]) -> int:

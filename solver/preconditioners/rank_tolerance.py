@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import ROUNDOFF, Array, norms
+from ..core.lazy import lazy
 from ..problem.scaling import ColumnScaling
 from ..problem.system import System
 from .base import Preconditioner
@@ -37,7 +38,7 @@ class RankTolerance:
     normalizers: Array
     rcond: float
 
-    @property
+    @lazy
     def rounding(self) -> Array:
         """The rounding error of each column, relative to its norm."""
         rcond_ratio = min(1.0, self.rcond / DEFAULT_RCOND)
@@ -69,13 +70,9 @@ class RankTolerance:
 
 def magnification(scaling: ColumnScaling, normalizers: Array) -> Array:
     """Return each column's norm before centring over its norm after, which is in `normalizers`."""
-    if not scaling.intercept:
-        return np.ones(len(normalizers))
-    ones_norm = scaling.norms[-1] / scaling.scale[-1]
-    # A column is its centred part plus its mean times the ones, and the two are orthogonal.
-    mean_parts = np.abs(scaling.shift) * scaling.scale[:-1] * ones_norm / normalizers[:-1]
-    mean_parts = np.where(scaling.norms[:-1] > 0, np.minimum(mean_parts, 1e30), 0)
-    return np.append(np.hypot(1, mean_parts), 1.0)
+    if normalizers is scaling.normalizers:
+        return scaling.own_magnification
+    return scaling.magnification(normalizers)
 
 
 def smallest_singular_vector(factor: Preconditioner, weights: Array) -> tuple[float, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.context import checkpoint
 from ..kernels import lapack, pool
+from ..loops.plain import Loops
 from ..matrices.dense import dense
 from ..problem.block import add_into
 
@@ -21,7 +22,9 @@ _CHOLESKY_BLOCK = 256
 class WideMatrix:
     """B, of shape (m, d), with contiguous columns. Its products with vectors are taken in double precision."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, loops: Loops) -> None:
+        """`loops` are those of the matrix that B is a sketch of."""
+        self._loops = loops
         self.values = values
         self.rows, self.columns = values.shape
         self.dtype = np.result_type(values, np.float64)
@@ -79,12 +82,12 @@ class WideMatrix:
 
     def _is_fused(self, vectors: Array) -> bool:
         """The gradient's kernel converts each entry as it reads it, which is quicker than converting a panel."""
-        return self.values.dtype == np.float32 and vectors.shape[1] == 1
+        return self._loops.is_compiled and self.values.dtype == np.float32 and vectors.shape[1] == 1
 
     def _fused(self, span: tuple[int, int], y: Array, r: Array) -> Array:
         """Set r ← r − Bᵀy within a span of columns, and return that span's share of Br."""
         sums = np.zeros((2, self.rows))
-        dense(self.values.T).gradient(*span, np.zeros(self.rows), y, np.empty(0), r, sums)
+        dense(self.values.T, loops=self._loops).gradient(*span, np.zeros(self.rows), y, np.empty(0), r, sums)
         return np.asarray(sums[0])
 
 

@@ -20,7 +20,7 @@ from ..core.machine import machine_bytes
 from ..core.solution import Engine, Notice
 from ..kernels import pool
 from ..matrices.coded import copied_bytes
-from ..matrices.dense import REAL_TYPES, read_in_place
+from ..matrices.dense import read_in_place
 from ..matrices.design import Design
 from .convert import check_shapes, make_block, matrix_like, optional_numbers, working_type
 from .frames import aligned
@@ -63,7 +63,7 @@ def locate(A: Any, b: Any, weights: Any, limits: Limits, labels: Mapping[str, An
     given, notices = aligned({"A": A, "b": b, "weights": weights, **(labels or {})})
     labels = {role: given[role] for role in LABEL_ROLES if given.get(role) is not None}
     located = _locate_aligned(A, given["b"], given["weights"], labels, limits)
-    return replace(located, notices=tuple(notices), weights=given["weights"])
+    return Located(located.outline, located.rows, located.flat, located.roundoff, tuple(notices), given["weights"])
 
 
 def _roundoff(dtype: Any) -> float:
@@ -96,7 +96,8 @@ def _locate_aligned(A: Any, b: Any, weights: Any, labels: Mapping[str, Any], lim
 
     def in_memory(outline: Outline) -> Located:
         def rows() -> Rows:
-            return InMemory(outline, replace(make_block(A, b, weights, dtype, loops=outline.loops), **codes))
+            block = make_block(A, b, weights, dtype, loops=outline.loops)
+            return InMemory(outline, replace(block, **codes) if codes else block)
 
         return Located(outline, rows, flat, _roundoff(A.dtype))
 
@@ -108,13 +109,17 @@ def _locate_aligned(A: Any, b: Any, weights: Any, labels: Mapping[str, Any], lim
         # Conversion to CSR makes a value and two indices for each entry.
         return in_memory(replace(outline, nonzeros=A.nnz, overhead=(16 + dtype.itemsize) * A.nnz))
 
-    if dtype.kind != "c" and A.dtype in REAL_TYPES:
+    if dtype.kind != "c" and A.dtype == np.float32:
         outline = replace(outline, itemsize=A.dtype.itemsize)
     row_bytes = d * outline.itemsize
     copied_row_bytes = 0 if read_in_place(A, dtype) else row_bytes
+    if copied_row_bytes:
+        outline = replace(outline, overhead=n * copied_row_bytes)
+    if not _is_mapped(A):
+        return in_memory(outline)
     disk_above_bytes = limits.disk_above_bytes or machine_bytes()
-    if not _is_mapped(A) or n * row_bytes <= disk_above_bytes:
-        return in_memory(replace(outline, overhead=n * copied_row_bytes))
+    if n * row_bytes <= disk_above_bytes:
+        return in_memory(outline)
 
     shard_bytes = min(disk_above_bytes // 8, 2**30)
     spans = pool.spans(0, n, max(1, shard_bytes // (d * dtype.itemsize + 64)))

@@ -59,6 +59,21 @@ class ColumnScaling(Scaling):
         """What to divide the columns of Ã by to bring them to unit norm."""
         return np.where(self.norms > 0, self.norms, 1.0)
 
+    def magnification(self, normalizers: Array) -> Array:
+        """Each column's norm before centring over its norm after, which is in `normalizers`."""
+        ratios = np.ones(len(normalizers))
+        if self.intercept:
+            ones_norm = self.norms[-1] / self.scale[-1]
+            # A column is its centred part plus its mean times the ones, and the two are orthogonal.
+            mean_parts = np.abs(self.shift) * self.scale[:-1] * ones_norm / normalizers[:-1]
+            mean_parts = np.where(self.norms[:-1] > 0, np.minimum(mean_parts, 1e30), 0)
+            ratios[:-1] = np.hypot(1, mean_parts)
+        return ratios
+
+    @lazy
+    def own_magnification(self) -> Array:
+        return self.magnification(self.normalizers)
+
     @property
     def nbytes(self) -> int:
         return self.shift.nbytes + 4 * self.scale.nbytes

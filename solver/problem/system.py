@@ -44,7 +44,7 @@ class System:
 
     @property
     def damped(self) -> bool:
-        return bool(self.scaling.damping.any())
+        return bool(np.count_nonzero(self.scaling.damping))
 
     def without_b(self) -> "System":
         return replace(self, targets=_NO_TARGETS, ridge_ratios=1.0)

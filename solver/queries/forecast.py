@@ -55,6 +55,6 @@ def plan(*, context: Context | None = None, **options: Any) -> Plan:
         memory_bytes=solve_plan.memory + matrix_bytes + 8 * n * asked.targets,
         seconds=route.seconds,
         costs=costs,
-        reason=reason(settings, method, route, solve_plan.constraint),
+        reason=reason(settings, method, route, route.m, solve_plan.constraint),
         preconditioner=route.preconditioner,
     )

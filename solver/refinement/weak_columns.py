@@ -78,9 +78,12 @@ def _inseparable(system: System, point: Iterate, level: Array) -> Array:
     Beside a residual of any size, the rounding of b is nothing that a coefficient could have told.
     """
     tiny = 10 * NEGLIGIBLE
+    fits_exactly = point.rss < (tiny * level) ** 2
+    if not fits_exactly.any():
+        return np.zeros(point.x.shape, bool)
     size = np.abs(point.x * system.scaling.normalizers[:, None])
     size[len(system.scaling.shift) :] = 0  # the intercept's size is not known until it is in the caller's units
-    found = (size < tiny * level) & (point.rss < (tiny * level) ** 2)
+    found = (size < tiny * level) & fits_exactly
     if found.any():
         own_terms = terms_of_negligible_rows(system)
         found &= np.isfinite(own_terms)

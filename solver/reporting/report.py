@@ -86,7 +86,7 @@ class Reporter:
         if outcome.schedule:
             rates = Rates(outcome.schedule.rate, outcome.history.observed_rate())
         # A sketch that lost rank may have been enlarged.
-        route = replace(factorization.route, m=embedding.m if embedding else 0)
+        sketch_size = embedding.m if embedding else 0
 
         return Solution(
             x=self._shaped(found.x),
@@ -97,7 +97,7 @@ class Reporter:
             embedding=embedding.name if embedding else None,
             sketch_size=embedding.m if embedding else None,
             seed=outcome.prepared.spec.seed,
-            reason=reason(options, outcome.method, route, why),
+            reason=reason(options, outcome.method, factorization.route, sketch_size, why),
             finished_by=outcome.method.name if outcome.rescued_at is None else "cg",
             rates=rates,
             history=self._history(outcome, reference),
@@ -229,22 +229,22 @@ def _true_errors(outcome: Outcome, reference: Outcome) -> list[float | None]:
     return [error / errors[0] if errors[0] else None for error in errors]
 
 
-def _what_is_factored(route: Route) -> str:
+def _what_is_factored(route: Route, m: int) -> str:
     if route.preconditioner == "diagonal":
         return "the norms of the columns as its preconditioner, and no factorization"
     if route.preconditioner == "fixed_effects":
         return f"{_FACTORIZATIONS[route.factorization]} factorization of the other columns, less their means by level"
-    factored = f"a sketch of {route.m} rows" if route.m else "all of A"
+    factored = f"a sketch of {m} rows" if m else "all of A"
     if route.preconditioner == "woodbury":
         factored += ", applied by the Woodbury identity"
     if route.preconditioner == "dual":
-        factored = f"the rows of A, on a sketch of {route.m} columns" if route.m else "the rows of A"
+        factored = f"the rows of A, on a sketch of {m} columns" if m else "the rows of A"
     return f"{_FACTORIZATIONS[route.factorization]} factorization of {factored}"
 
 
-def reason(options: Options, method: Method, route: Route, why: str) -> str:
+def reason(options: Options, method: Method, route: Route, sketch_size: int, why: str) -> str:
     """The sentences that say which method ran, why, and on what."""
-    how = f"It uses {_what_is_factored(route)}"
+    how = f"It uses {_what_is_factored(route, sketch_size)}"
     if route.copy:
         how += f", and takes most steps on an {route.copy} copy of A"
     if options.method != "auto":

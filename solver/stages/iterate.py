@@ -132,8 +132,10 @@ def _finish(
         point, refined = refine(iteration, point, options, direct=not method.sketches)
     else:
         refined = unrefined(iteration, options)
+    if prepared.copy:  # its memory may be needed for another factorization
+        prepared = replace(prepared, copy=None)
     return Outcome(
-        prepared=replace(prepared, copy=None),  # the copy's memory may be needed for another factorization
+        prepared=prepared,
         method=method,
         schedule=schedule,
         point=point,

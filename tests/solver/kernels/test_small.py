@@ -1,6 +1,8 @@
 """Small problems run on NumPy alone, and large ones say when they wait for the compiler."""
 
 import threading
+import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -39,6 +41,14 @@ for matrix in A, solver.Columns(list(A.T)), A + 1j * A[::-1], scipy.sparse.csr_a
 for matrix in A, scipy.sparse.csr_array(A), labels:
     for options in {"include": "statistics"}, {"lower": 0}, {"ridge_path": [1, 2]}, {"precision": "extended"}:
         assert solver.solve(matrix, b, **options).status == "converged"
+solver.solve(A, b, ridge_path="auto", folds=3), solver.solve(A, b, groups=np.arange(600) % 9)
+solver.solve(A, np.outer(b, np.arange(20)), tol=1e-6), solver.solve(np.hstack([A, A]), b)
+solver.spectrum(n=1000, d=10, m=100), solver.draw_spectrum(A, sketch_size=50)
+solver.recurrence(eigenvalues=[1, 2], steps=2)
+wide = scipy.sparse.random_array((600, 3000), density=0.003, rng=0)
+for options in {}, {"ridge": 1.0}, {"ridge": 50.0, "sketch_size": 100}:
+    assert solver.solve(wide, b, seed=0, **options).status == "converged"
+assert solver.solve(wide.T, np.ones(3000), ridge=50.0, sketch_size=300, seed=0).diagnostics.preconditioner == "woodbury"
 solver.solve(shards), solver.solve(A.T, b[:5], ridge=1.0), solver.plan(n=10**6, d=1000)
 print([name for name in ("numba", "llvmlite") if name in sys.modules])
 """
@@ -56,6 +66,24 @@ def test_a_seed_draws_the_same_sketch_on_either_path(kind, embedding, monkeypatc
     with always_compiled():
         assert_allclose(solver.solve(A, b, seed=1, intercept=True, **options).x, plain, atol=1e-5)
     assert abs(solver.solve(A, b, seed=2, intercept=True, **options).x - plain).max() > 1e-2
+
+
+@pytest.mark.parametrize("shape", [(150, 6), (4000, 30)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_plan_covers_the_temporaries_of_the_plain_loops(kind, shape, monkeypatch):
+    monkeypatch.setattr("solver.loops.choice.SMALL_ENTRIES", 2**18)
+    rng = np.random.default_rng(0)
+    A, b = KINDS[kind](rng.standard_normal(shape)), rng.standard_normal(shape[0])
+    claimed = []
+    context = solver.Context(admit=lambda nbytes: nullcontext(claimed.append(nbytes)))
+    for options in {}, {"method": "cg"} if kind == "complex" else {"precision": "extended", "weights": b**2}:
+        solver.solve(A, b, **options)  # which loads what is loaded once
+        tracemalloc.start()
+        try:
+            solver.solve(A, b, seed=0, context=context, **options)
+            assert tracemalloc.get_traced_memory()[1] < claimed[-1]
+        finally:
+            tracemalloc.stop()
 
 
 def test_numpy_and_llvm_see_the_same_registers():

@@ -12,7 +12,8 @@ exactly = np.vectorize(Fraction, [object])
 
 @pytest.mark.parametrize(("kind", "digits"), [("double-double", 30), ("deep", 45), ("sparse", 45)])
 @pytest.mark.parametrize("rows", [1, 7, 131])
-def test_the_gradient_agrees_with_rational_arithmetic(loops, kind, digits, rows):
+def test_the_gradient_agrees_with_rational_arithmetic(loops, kind, digits, rows, monkeypatch):
+    monkeypatch.setattr("solver.loops.wide.SPARSE_RUN", 1000)
     rng = np.random.default_rng(rows)
     slab, x = rng.standard_normal((132, 24)), rng.standard_normal((3, 24)) * [[1], [1e-17], [1e-34 * (digits > 30)]]
     A, w, g = slab[:rows], rng.uniform(0, 2, rows), np.zeros((3, 24))

@@ -9,6 +9,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import solver
+from solver.loops.choice import loops_for
 from solver.preconditioners.wide_algebra import WideMatrix, blocked_cholesky
 from solver.preconditioners.woodbury import WoodburyPreconditioner
 
@@ -243,7 +244,7 @@ def test_the_error_is_never_understated_by_a_spoilt_factor():
     B = np.asfortranarray(100 * rng.standard_normal((20, 50)))
     g = B.T @ rng.standard_normal((20, 5))
     expected = np.sum(g * np.linalg.solve(B.T @ B + np.eye(50), g), axis=0)
-    preconditioner = WoodburyPreconditioner(WideMatrix(B), np.ones(50), np.ones(50))
+    preconditioner = WoodburyPreconditioner(WideMatrix(B, loops_for(*B.shape)), np.ones(50), np.ones(50))
     assert_allclose(preconditioner.apply(g)[1], expected, rtol=1e-8)
     for spoilt in (0.999, 1.002):
         preconditioner._R *= spoilt

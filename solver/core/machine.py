@@ -58,12 +58,12 @@ class Speeds:
     #: The share of that which a large Householder QR reaches.
     qr_share: float = 0.75
     #: Bytes a second that a step reads, of A or of its copy, and that a triangular solve reads of the factor.
-    stream_bytes: float = 14e9
+    stream_bytes: float = 17e9
     solve_bytes: float = 12e9
     #: Seconds for each entry that writing a compact copy adds to the equilibration pass.
-    copy_seconds: float = 0.6e-9
+    copy_seconds: float = 0.45e-9
     #: Seconds for each number that goes through a scattered, cache-bound kernel, such as the Hadamard transform.
-    scatter_seconds: float = 1.8e-9
+    scatter_seconds: float = 1.3e-9
     #: These depend on the site more than on the processor, and are round figures.
     disk_bytes: float = 1.5e9
     network_bytes: float = 5e8

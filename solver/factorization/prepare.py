@@ -128,6 +128,8 @@ def _scaled(
 def _late_estimate(system: System, spec: FactorSpec, copier: Copier, clock: Clock) -> ConditionEstimate:
     with clock.phase("factor"):
         sample = sample_condition(system.rows, spec.intercept, spec.ridge)
+    if _likely_route(spec, sample).copy != spec.routes[0].copy:
+        copier.blank(None)  # its rounding would hide a small singular value
     return _bounds(sample, system, spec, copier, clock)
 
 

@@ -3,8 +3,8 @@
     python -m benchmarks.planner [thin] [middling] [broad] [routes]
 
 The rivals are every direct factorization that suits the condition number, and every sketched one, with and without a
-compact copy, at the planned sketch size and at 0.5, 0.7, 1.4 and 2 times that. One that the cost model expects to
-take over three times as long as the best is left out. Each time is the best of three, taken turn about. `routes` prints
+compact copy, at the planned sketch size and at 0.6 and 1.6 times that. One that the cost model expects to
+take over twice as long as the best is left out. Each time is the best of three, taken turn about. `routes` prints
 every rival's predicted and measured time, from which the constants in solver/planning/costs.py are set.
 """
 
@@ -35,12 +35,12 @@ def rivals(n, d, condition):
     routes = [model.direct(kind) for kind in KINDS]
     for planned in sketched_routes(model, KINDS, solver.Limits(), 2**40):
         assert planned.copy is None or may_copy(outline, model.options)
-        sizes = {round(planned.m * factor) for factor in (0.5, 0.7, 1, 1.4, 2)}
+        sizes = {round(planned.m * factor) for factor in (0.6, 1, 1.6)}
         sketches = [Srht((n,), m) for m in sorted(sizes) if 2 * d <= m <= n]
         routes += [model.sketched(sketch, planned.factorization, planned.copy) for sketch in sketches]
     routes = [route for route in routes if route.max_condition >= condition]
     least = min(route.seconds for route in routes)
-    return [route for route in routes if route.seconds <= 3 * least]
+    return [route for route in routes if route.seconds <= 2 * least]
 
 
 def timed(A, b, route=None):
@@ -64,14 +64,14 @@ def words(factorization, m, copy):
 
 
 def race(n, d, condition):
-    """The best time of `auto` (under None) and of each rival. Only those near the lead run more than once."""
+    """The best time of `auto` (under None) and of each rival. One that is far behind runs only once."""
     A, b = planted(n, d, condition)
     _, found = timed(A, b)
     best = {route: timed(A, b, route)[0] for route in rivals(n, d, condition)}
     best[None] = timed(A, b)[0]
     for _ in range(2):
         lead = min(best.values())
-        for route in [route for route in best if route is None or best[route] < 1.25 * lead]:
+        for route in [route for route in best if route is None or best[route] < 1.25 * lead + 0.05]:
             best[route] = min(best[route], timed(A, b, route)[0])
     return best, words(found.diagnostics.factorization, found.sketch_size, found.diagnostics.copy)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.context import checkpoint
 from ..kernels import lapack, pool
+from ..kernels.cholesky import blocked_cholesky
 from ..preconditioners.triangular import TriangularFactor
 from ..problem.block import add_into
 from ..problem.scaling import ColumnScaling
@@ -38,8 +39,8 @@ def cholesky_factor(G: Array, scaling: ColumnScaling) -> TriangularFactor | None
     G is an upper triangle above zeros, and is overwritten.
     """
     G[np.diag_indices(len(G))] += scaling.damping**2
-    if not lapack.cholesky(G):
+    if not blocked_cholesky(G):
         return None
-    R = G.astype(np.result_type(G, np.float64), copy=False)
-    R /= scaling.normalizers
+    is_double = G.dtype == np.result_type(G, np.float64)
+    R = np.divide(G, scaling.normalizers, out=G if is_double else None, order="F")
     return TriangularFactor(R, scaling.normalizers)

@@ -53,15 +53,17 @@ class SampledCondition:
     directions: Array
     scaling: ColumnScaling
 
-    def bounds(self, system: System) -> ConditionEstimate:
-        """Step 2, in two passes over A."""
+    def bounds(self, system: System, enough: float) -> ConditionEstimate:
+        """Step 2, in two passes over A, or in one if that shows the condition number to be past `enough`."""
         x = self._directions_in(system.scaling)
-        largest = _squared_norm_of_product(system, x[:, :1])
         smallest = _squared_norm_of_product(system, x[:, 1:])
+        # With unit-norm columns, σ_max is at least 1.
+        largest = 1.0
+        if smallest * enough**2 >= 1:
+            largest = max(_squared_norm_of_product(system, x[:, :1]), largest)
         if not np.isfinite(largest + smallest):
             return ConditionEstimate()
-        # With unit-norm columns, σ_max is at least 1.
-        squared_condition = max(largest, 1.0) / max(smallest, 1e-300)
+        squared_condition = largest / max(smallest, 1e-300)
         return ConditionEstimate(condition=squared_condition**0.5, sigma_min=smallest**0.5)
 
     def _directions_in(self, scaling: ColumnScaling) -> Array:

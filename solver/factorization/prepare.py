@@ -139,8 +139,9 @@ def _bounds(
     """Confirm the sample's guess on all the rows, if it would rule out the first route."""
     if sample is None or sample.guess <= spec.routes[0].max_condition / 2:
         return ConditionEstimate()
+    doubtful_limits = [route.max_condition for route in spec.routes if route.max_condition / 2 < sample.guess]
     with clock.phase("factor"):
-        return sample.bounds(_quickest_to_read(system, copier))
+        return sample.bounds(_quickest_to_read(system, copier), enough=max(doubtful_limits))
 
 
 def _quickest_to_read(system: System, copier: Copier) -> System:

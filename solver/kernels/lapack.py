@@ -117,6 +117,22 @@ def add_gram(M: Array, G: Array) -> None:
         _call(name, G, b"U", b"N", columns, rows, 1.0, adjoint, 1.0, G)
 
 
+def subtract_gram(M: Array, G: Array) -> None:
+    """Subtract MᴴM from the upper triangle of G."""
+    name = "herk" if M.dtype.kind == "c" else "syrk"
+    _call(name, G, b"U", _adjoint(M), len(G), len(M), -1.0, M, 1.0, G)
+
+
+def subtract_product(L: Array, M: Array, C: Array) -> None:
+    """C ← C − LᴴM."""
+    _call("gemm", C, _adjoint(L), b"N", *C.shape, len(M), -1.0, L, M, 1.0, C)
+
+
+def solve_adjoint_in_place(R: Array, B: Array) -> None:
+    """B ← R⁻ᴴB."""
+    _call("trsm", R, b"L", b"U", _adjoint(R), b"N", *B.shape, 1.0, R, B)
+
+
 def cholesky(G: Array) -> bool:
     """Overwrite the upper triangle of G with R, where RᴴR = G. False if G is not positive definite."""
     info = _info()

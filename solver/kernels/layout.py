@@ -11,8 +11,8 @@ from ..core.arrays import Array
 LANES = 16
 #: Up to this many columns, plain loops are quicker than a vector that is mostly empty.
 NARROW = 4
-#: The most pieces that `lines.add_picked` sums. Lines a power of two apart share a cache set, which holds eight.
-MOST_PIECES = 8
+#: The most pieces that `lines.add_picked` sums. Each costs it a cache miss for every row that is kept.
+MOST_PIECES = 4
 #: The rows of the compact copy that share a scale, and those that lie together.
 TILE = 128
 GROUP = 8

@@ -1,6 +1,6 @@
-"""Threaded products with a wide matrix that may be stored in single precision, and the factor of its Gram matrix."""
+"""Threaded products with a wide matrix that may be stored in single precision."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from ..problem.block import add_into
 
 #: The entries of a panel that is converted to double precision and multiplied while it is in cache.
 _CACHED_VALUES = 2**16
-#: The columns of a panel that is added to a Gram matrix, and the rows of a block of its Cholesky factor.
+#: The columns of a panel that is added to a Gram matrix.
 GRAM_PANEL = 768
-_CHOLESKY_BLOCK = 256
 
 
 class WideMatrix:
@@ -89,29 +88,3 @@ class WideMatrix:
         sums = np.zeros((2, self.rows))
         dense(self.values.T, loops=self._loops).gradient(*span, np.zeros(self.rows), y, np.empty(0), r, sums)
         return np.asarray(sums[0])
-
-
-def blocked_cholesky(K: Array) -> bool:
-    """`lapack.cholesky` on all the threads. K has zeros below its diagonal, and keeps them.
-
-    For each block J of rows, from the top, and with T for the rows above it:
-
-        K[J, J:] ← K[J, J:] − R[T, J]ᴴR[T, J:],   R[J, J] = chol(K[J, J]),   R[J, rest] = R[J, J]⁻ᴴK[J, rest].
-    """
-    m = len(K)
-    for lo, hi in pool.spans(0, m, _CHOLESKY_BLOCK):
-        block = slice(lo, hi)
-        above = K[:lo, block].conj()
-        diagonal = np.asfortranarray(np.triu(K[block, block] - above.T @ K[:lo, block]))
-        if not lapack.cholesky(diagonal):
-            return False
-        K[block, block] = diagonal
-        task = partial(_finish_rows, K, block, above, diagonal)
-        pool.run(task, pool.spans(hi, m, 2 * _CHOLESKY_BLOCK), work=(m - hi) * hi * _CHOLESKY_BLOCK / 16)
-    return True
-
-
-def _finish_rows(K: Array, block: slice, above: Array, diagonal: Array, span: tuple[int, int]) -> None:
-    columns = slice(*span)
-    updated = K[block, columns] - (K[: block.start, columns].T @ above).T
-    K[block, columns] = lapack.solve_upper(diagonal, updated, adjoint=True)

@@ -29,9 +29,10 @@ import numpy as np
 
 from ..core.arrays import Array, squared_norms
 from ..kernels import lapack, pool
+from ..kernels.cholesky import blocked_cholesky
 from ..problem.scaling import ColumnScaling
 from .base import FallsShort, Preconditioner
-from .wide_algebra import WideMatrix, blocked_cholesky
+from .wide_algebra import WideMatrix
 
 RIDGE_TOO_SMALL = "the ridge is too small beside A for a sketch of fewer rows than columns"
 

@@ -9,8 +9,9 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import solver
+from solver.kernels.cholesky import blocked_cholesky
 from solver.loops.choice import loops_for
-from solver.preconditioners.wide_algebra import WideMatrix, blocked_cholesky
+from solver.preconditioners.wide_algebra import WideMatrix
 from solver.preconditioners.woodbury import WoodburyPreconditioner
 
 RIDGE = 1e-3
@@ -252,7 +253,8 @@ def test_the_error_is_never_understated_by_a_spoilt_factor():
 
 
 @pytest.mark.parametrize("kind", [float, complex])
-def test_the_blocked_cholesky_factor_is_lapacks(kind):
+def test_the_blocked_cholesky_factor_is_lapacks(kind, monkeypatch):
+    monkeypatch.setattr("solver.kernels.cholesky._LEAST_ORDER", 0)
     A, _ = decaying(kind=kind)
     K = A @ A.conj().T + np.eye(900)
     R = np.asfortranarray(np.triu(K))

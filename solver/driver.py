@@ -14,7 +14,7 @@ from .core.solution import Solution
 from .core.spellings import BoundsLike, IncludeLike, RidgesLike
 from .factorization.prepare import PreparedProblem
 from .factorization.provider import FactorProvider
-from .factorization.result import Factorization, FactorSpec
+from .factorization.result import FactorSpec
 from .planning.offers import Plans
 from .planning.planner import SolvePlan
 from .preconditioners.base import FallsShort
@@ -32,10 +32,8 @@ from .stages.choose_ridge import (
     memory_without_factor,
     plan_for_choice,
 )
-from .stages.iterate import iterate_and_refine, solve_exactly
-from .stages.iterate_dual import iterate_dual
-from .stages.normal_equations import holds_normal_matrix, solve_normal_equations
-from .stages.own_ridges import with_own_ridges
+from .stages.iterate import solve_exactly
+from .stages.solve_prepared import solve_prepared
 
 
 def solve(
@@ -147,7 +145,7 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
     prepared = _precondition(provider, spec, solve_plan, exact)
     if free_set:
         prepared = free_set.restrict(prepared)
-    outcome = _iterate(prepared, problem, provider)
+    outcome = solve_prepared(prepared, problem, provider)
     del prepared  # or its compact copy would stay beside the next factorization
     if free_set:
         outcome = free_set.confine(outcome)
@@ -158,7 +156,7 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
     why = _why_this_route(outcome, solve_plan)
     if _qr_may_do_better(outcome, options, solve_plan):
         last_resort = provider.prepare(replace(spec, routes=solve_plan.exact[-1:]), outcome.system)
-        outcome = _iterate(last_resort, replace(problem, x0=None), provider)
+        outcome = solve_prepared(last_resort, replace(problem, x0=None), provider)
         why = "a quicker route did not converge"
 
     with clock.phase("report"):
@@ -179,29 +177,6 @@ def _precondition(
     if solve_plan.sketches:
         return provider.prepare(spec, exact.system)
     return exact
-
-
-def _iterate(prepared: PreparedProblem, problem: CheckedProblem, provider: FactorProvider) -> Outcome:
-    """Take the steps, and refine. If the ridges differ, the outcome speaks of the factor for the least of them."""
-    least = prepared.factorization
-    if problem.ridge_ratios is None:
-        return _solve_with_factor(prepared, least, problem, provider)
-    shifted = with_own_ridges(prepared, problem.ridge_ratios, provider)
-    outcome = _solve_with_factor(shifted, least, problem, provider)
-    return replace(outcome, prepared=replace(prepared, copy=None))
-
-
-def _solve_with_factor(
-    prepared: PreparedProblem, least: Factorization, problem: CheckedProblem, provider: FactorProvider
-) -> Outcome:
-    options = problem.options
-    if holds_normal_matrix(least, options, prepared.system.rows.outline.targets):
-        result = solve_normal_equations(prepared, least, options, provider)
-        if isinstance(result, Outcome):
-            return result
-        prepared = result
-    iterate = iterate_dual if least.route.preconditioner == "dual" else iterate_and_refine
-    return iterate(prepared, options, problem.x0, provider.context.limits, provider.clock)
 
 
 def _reference(

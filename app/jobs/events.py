@@ -52,7 +52,8 @@ class Events:
                     yield b"".join(fresh)
                     continue
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(news.wait(), _KEEP_ALIVE_SECONDS)
+                    async with asyncio.timeout(_KEEP_ALIVE_SECONDS):
+                        await news.wait()
                 if not news.is_set():
                     yield b": waiting\n\n"  # proxies drop a silent connection
                 news.clear()

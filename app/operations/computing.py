@@ -92,6 +92,8 @@ def _storage(service: Service, work: Work, options: DataOptions, *, is_job: bool
 def _values_in(reply: SolveReply) -> int:
     """How many numbers there are to encode, near enough."""
     arrays = [reply.x, reply.iterates, reply.residuals, reply.residual_rows, reply.active_bounds]
+    if reply.sample is not None:
+        arrays += vars(reply.sample).values()
     if reply.path is not None:
         arrays.append(reply.path.x)
     if reply.statistics is not None:

@@ -45,6 +45,7 @@ class FitKeywords(TypedDict, total=False):
     )
     covariance: Literal["classical", "hc0", "hc1", "hc2", "hc3", "cluster"]
     confidence: float
+    sample: int | None
 
     method: Literal[
         "auto", "optimal", "heavy_ball", "heavy_ball_baseline", "refreshed", "cg", "sketch_and_solve", "direct"

@@ -188,7 +188,7 @@ def _saved(reply: Any, name: str, table: Iterable[bytes], usual: str) -> Iterabl
 
 
 def _predictions(reply: PredictReply) -> Iterable[bytes]:
-    """A CSV with a column for each target, which is followed by the ends of any intervals."""
+    """A CSV with a column for each target, which is followed by the ends of any intervals, after any own columns."""
     rows = len(reply.predictions)
     predictions = reply.predictions.reshape(rows, -1)
     count = predictions.shape[1]
@@ -199,7 +199,7 @@ def _predictions(reply: PredictReply) -> Iterable[bytes]:
         if reply.intervals is not None:
             ends = reply.intervals.reshape(rows, 2, count)
             columns += [(f"{name}_low", ends[:, 0, k]), (f"{name}_high", ends[:, 1, k])]
-    return as_csv({}, columns)
+    return as_csv({}, columns, reply.columns or ())
 
 
 def _coefficients(fit: SolveReply) -> Iterable[bytes]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from sketchls.results.layout import printable
 from sketchls.schemas.encoding import encode
+from sketchls.schemas.replies import OwnColumn
 from sketchls.solver import Array, InvalidProblem
 
 #: Files that are half written, for an interrupt to remove.
@@ -26,6 +27,8 @@ _ROWS_AT_ONCE = 2**16
 _UNESCAPED = re.compile("[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 #: A spreadsheet set to split at semicolons starts a cell after each.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@＝＋－＠])')
+#: A number as a sheet may show it. Its sign makes no formula of it.
+_NUMBER = re.compile(r"[-+]?[$€£¥₹]?[0-9.,]+([eE][-+]?[0-9]+)? ?[%$€£¥₹]?")
 
 
 def as_json(reply: object) -> bytes:
@@ -38,21 +41,36 @@ def inert(text: str) -> str:
     return _FORMULA.sub(r"\1'", printable(text))
 
 
-def as_csv(texts: Mapping[str, Sequence[str]], numbers: Iterable[tuple[str, Array]]) -> Iterator[bytes]:
-    """Columns of text, and then of numbers with every digit. A complex one becomes two, and NaN an empty cell."""
+def as_csv(
+    texts: Mapping[str, Sequence[str]], numbers: Iterable[tuple[str, Array]], own: Sequence[OwnColumn] = ()
+) -> Iterator[bytes]:
+    """A file's `own` columns, columns of text, and then of numbers with every digit.
+
+    A complex number becomes two columns, and NaN an empty cell.
+    """
     real: list[tuple[str, Array]] = []
     for name, values in numbers:
         if np.iscomplexobj(values):
             real += [(f"{name}_real", values.real), (f"{name}_imag", values.imag)]
         else:
             real.append((name, values))
-    headings = [*texts, *(name for name, _ in real)]
+    own_names = [str(j) if column.name is None else column.name for j, column in enumerate(own)]
+    headings = [*own_names, *texts, *(name for name, _ in real)]
     yield _lines([map(inert, headings)])
     for start in range(0, len(real[0][1]), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         text_cells = [map(inert, column[rows]) for column in texts.values()]
         number_cells = [_finite_or_none(values[rows]) for _, values in real]
-        yield _lines(zip(*text_cells, *number_cells, strict=True))
+        own_cells = [_own_cells(column, rows) for column in own]
+        yield _lines(zip(*own_cells, *text_cells, *number_cells, strict=True))
+
+
+def _own_cells(column: OwnColumn, rows: slice) -> Iterator[str | None]:
+    for cell in column.cells[rows]:
+        if cell is None or (column.numeric and _NUMBER.fullmatch(cell)):
+            yield cell
+        else:
+            yield inert(cell)
 
 
 def _finite_or_none(values: Array) -> list[float | None]:

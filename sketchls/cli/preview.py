@@ -12,6 +12,8 @@ def preview_text(preview: Preview, width: int | None) -> str:
     names = [str(j) if column.name is None else column.name for j, column in enumerate(preview.columns)]
     rows = [(f"row {i}", [_cell(value) for value in row]) for i, row in enumerate(preview.first_rows)]
     columns = [("column", names), ("holds", [_holds(column) for column in preview.columns])]
+    if preview.gaps:
+        columns.append(("missing", [f"{count:,}" for count in preview.gaps.missing]))
     if width is not None:
         while len(rows) > 1 and len(Listing("", columns + rows).lines(width)) > len(names) + 1:
             rows.pop()

@@ -2,7 +2,7 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -14,12 +14,14 @@ import pyarrow.compute as pc
 from sketchls.core.memory import VALUE, Memory, text_bytes
 from sketchls.errors import InvalidProblem
 from sketchls.formats import repeats, vectors
+from sketchls.formats.gaps import read_gaps
 from sketchls.formats.labels import is_text
 from sketchls.formats.reading import Reading, counted, quoted
 from sketchls.formats.tables import (
     CELL_LENGTH,
     Cell,
     ColumnGroups,
+    Csr,
     NumericMatrix,
     RowLabels,
     Table,
@@ -335,6 +337,9 @@ class ColumnTable(Table):
         stop = self.clamp_stop(stop)
         self.reading.check_decoded((stop - start) * len(columns))
         return self.numbers(groups, self.values(columns, start, stop), start)
+
+    def gap_blocks(self, columns: Sequence[int]) -> Iterator[Csr]:
+        return read_gaps(self, columns)
 
     def stored_bytes(self, j: int) -> int:
         """Return the bytes that must be decompressed to read column `j`, beyond those that any column needs."""

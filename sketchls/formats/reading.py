@@ -158,6 +158,24 @@ class Reading:
         return sink.finish()
 
     @contextmanager
+    def temporary_memory(self) -> Iterator[None]:
+        """Give back whatever is claimed inside, for a block of rows of which nothing is kept."""
+        lasting = self.memory
+        claimed = 0
+
+        def account(nbytes: int) -> None:
+            nonlocal claimed
+            lasting.claim(nbytes)
+            claimed += nbytes
+
+        self.memory = Memory(account, lasting.spool)
+        try:
+            yield
+        finally:
+            self.memory = lasting
+        lasting.release(claimed)
+
+    @contextmanager
     def decoding(self) -> Iterator[None]:
         """Turn a library's complaint about the bytes into `DamagedFile`."""
         try:

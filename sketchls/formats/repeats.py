@@ -47,7 +47,7 @@ def _views(chunk: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(_VIEW, len(chunk), chunk.buffers()[:2], offset=chunk.offset)
 
 
-def _byte_lengths(chunk: pa.Array) -> pa.Array:
+def byte_lengths(chunk: pa.Array) -> pa.Array:
     """Return the length of each value of text or raw bytes."""
     if not _is_view(chunk.type):
         return pc.binary_length(chunk)
@@ -75,7 +75,7 @@ def largest_value_bytes(chunk: pa.Array) -> int:
     if _types.is_run_end_encoded(data_type):
         return largest_value_bytes(chunk.values)
     if is_bytes(data_type):
-        return OBJECT_BYTES + _greatest(_byte_lengths(chunk))
+        return OBJECT_BYTES + _greatest(byte_lengths(chunk))
     if _types.is_struct(data_type) or _types.is_union(data_type):
         members = [len(field.name) + largest_value_bytes(chunk.field(k)) for k, field in enumerate(data_type)]
         return OBJECT_BYTES * (1 + len(members)) + sum(members)
@@ -90,9 +90,9 @@ def spelled_out_bytes(chunk: pa.Array) -> int:
     """Return the memory of the values with each row spelled out: exact for text, and a bound for what is nested."""
     data_type = chunk.type
     if is_bytes(data_type):
-        return _total(_byte_lengths(chunk))
+        return _total(byte_lengths(chunk))
     if _types.is_dictionary(data_type) and is_bytes(data_type.value_type):
-        return _total(_byte_lengths(chunk.dictionary).take(chunk.indices))
+        return _total(byte_lengths(chunk.dictionary).take(chunk.indices))
     if _types.is_primitive(data_type):
         return len(chunk) * int(data_type.bit_width) // 8
     return len(chunk) * largest_value_bytes(chunk)
@@ -165,7 +165,7 @@ def text_starts(column: pa.ChunkedArray, length: int, memory: Memory) -> pa.Arra
             continue
         encoded = as_dictionary(chunk)
         used = encoded.indices.dictionary_encode()
-        longest = _greatest(_byte_lengths(encoded.dictionary).take(used.dictionary))
+        longest = _greatest(byte_lengths(encoded.dictionary).take(used.dictionary))
         memory.claim(START_COPIES * len(chunk) * min(longest, UTF8_BYTES * length))
         if longest <= length and not _is_view(encoded.dictionary.type):  # Arrow cannot take from views
             texts = encoded.dictionary.take(used.dictionary).cast(pa.large_string())

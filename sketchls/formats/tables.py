@@ -11,6 +11,7 @@ import scipy.sparse
 
 from sketchls.core.deferred import Deferred
 from sketchls.core.memory import INDEX, VALUE, Memory, csr_bytes
+from sketchls.errors import InvalidProblem
 from sketchls.formats.reading import Reading
 from sketchls.schemas.records import Spellings, StoredLevels
 from sketchls.solver import Array, Columns
@@ -18,9 +19,10 @@ from sketchls.solver import Array, Columns
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from sketchls.formats import label_reading
+    from sketchls.formats import cell_texts, label_reading
     from sketchls.formats.labels import Labels
 else:
+    cell_texts = Deferred("sketchls.formats.cell_texts")
     label_reading = Deferred("sketchls.formats.label_reading")
 
 Csr: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
@@ -35,6 +37,10 @@ RowLabels: TypeAlias = "range | list[pa.ChunkedArray]"
 CELL_LENGTH = 80
 #: Cells that are read at a time where only their labels are kept.
 LABEL_CELLS = 2**21
+#: The most that a cell takes while gaps are found: its value, a flag, and its coordinates in two sparse forms.
+GAP_BYTES = 40
+#: Cells that are read at a time to find those.
+GAP_CELLS = 2**19
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -203,6 +209,35 @@ class Table(ABC):
     def head(self, rows: int) -> list[list[Cell]]:
         """Return the first cells of each column, for a preview."""
 
+    def gap_blocks(self, columns: Sequence[int]) -> Iterator[Csr]:
+        """Yield all the rows of these columns, a block at a time, with an entry for each missing value."""
+        step = max(1, GAP_CELLS // max(len(columns), 1))
+        for start in range(0, self.row_count(), step):
+            with self.reading.temporary_memory():
+                (values,) = self.load([columns], start, start + step)
+                self.reading.memory.claim(GAP_BYTES * values.shape[0] * len(columns))
+                gaps = scipy.sparse.csr_array(np.isnan(np.asarray(values)))
+            yield gaps
+
+    def cell_texts(self, columns: Sequence[int]) -> list[list[str | None]]:
+        """Return these columns as text, for all the rows that were last loaded."""
+        values = self.label_values(columns, 0, self.row_count())
+        return [cell_texts.texts_of(column, self.reading.memory) for column in values]
+
+    def sheet_rows(self, rows: Array) -> Array | None:
+        """Return the number that a spreadsheet shows beside each of these rows, which ascend, as last loaded.
+
+        Only a CSV or a sheet has such numbers.
+        """
+        return None
+
+    def with_sheet_row(self, error: InvalidProblem, row: int) -> InvalidProblem:
+        """Add to an error about a row the number that a spreadsheet gives that row."""
+        numbers = self.sheet_rows(np.array([row]))
+        if numbers is None:
+            return error
+        return InvalidProblem(error.code, f"{error.detail} Row {row} of the data is row {numbers[0]} in a spreadsheet.")
+
     def blocks(self, groups: ColumnGroups, block_bytes: int) -> Iterator[list[NumericMatrix]]:
         """Like `load`, but yield all the rows, about `block_bytes` at a time."""
         step = self.block_rows(columns_in(groups), block_bytes)
@@ -312,6 +347,18 @@ class SparseTable(Table):
 
     def head(self, rows: int) -> list[list[Cell]]:
         return DenseTable(self.reading, self._as_csr()[:rows].toarray()).head(rows)
+
+    def gap_blocks(self, columns: Sequence[int]) -> Iterator[Csr]:
+        values = self._select(self._as_csr(), columns)
+        self.reading.memory.claim(csr_bytes(values.shape[0], values.nnz))
+        entries = (np.isnan(values.data), values.indices.copy(), values.indptr.copy())
+        gaps = scipy.sparse.csr_array(entries, shape=values.shape)
+        gaps.eliminate_zeros()
+        yield gaps
+
+    def cell_texts(self, columns: Sequence[int]) -> list[list[str | None]]:
+        self.reading.memory.claim(self.row_count() * self.width * self.values.dtype.itemsize)
+        return DenseTable(self.reading, self._as_csr().toarray()).cell_texts(columns)
 
     def _select(self, values: Csr, columns: Sequence[int]) -> Csr:
         if list(columns) == list(range(self.width)):

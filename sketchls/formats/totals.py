@@ -42,7 +42,7 @@ class RowBlock:
     #: Columns of text that may say what a row is, with no space around a cell.
     labels: list[pa.Array]
     #: Maps a row of the block to its line in the file. It may be slow.
-    line: Callable[[int], int]
+    line: Callable[[int], int | str]
     #: Which rows have a word for a total in a label, and which have no label.
     has_total_word: Array
     unlabelled: Array
@@ -52,9 +52,13 @@ class RowBlock:
     labels_in_numbers: Mapping[int, tuple[str, Callable[[], Exception]]] = field(default_factory=dict)
     #: Which rows have only empty cells in the chosen columns, as opposed to NA. None if the parser cannot tell.
     lacks_numbers: Array | None = None
+    #: The bytes of the file that the rows were read from.
+    extent: range = range(0)
+    #: Once totals have been removed, which of the rows in those bytes are left.
+    kept: Array | None = None
 
     @classmethod
-    def of(cls, values: Array, texts: Sequence[pa.Array], line: Callable[[int], int]) -> "RowBlock":
+    def of(cls, values: Array, texts: Sequence[pa.Array], line: Callable[[int], int | str]) -> "RowBlock":
         """Build a block, and flag its rows by their labels in `texts`."""
         labels = [pc.utf8_trim_whitespace(text) for text in texts]
         has_total_word = np.zeros(len(values), bool)
@@ -223,7 +227,7 @@ class _TotalsDetector:
         labels = [text.filter(keep) for text in block.labels]
         cells = [text.filter(keep) for text in block.cells]
         lacks_numbers = None if block.lacks_numbers is None else block.lacks_numbers[keep]
-        return replace(block, values=values[keep], labels=labels, cells=cells, lacks_numbers=lacks_numbers)
+        return replace(block, values=values[keep], labels=labels, cells=cells, lacks_numbers=lacks_numbers, kept=keep)
 
     def _record_total(self, block: RowBlock, row: int) -> None:
         """Count a total, and restart the spans that it closes. One that follows another is a total of totals."""

@@ -9,6 +9,7 @@ import numpy as np
 from sketchls import solver
 from sketchls.operations.loading import open_problem, solver_options
 from sketchls.operations.resources import MemoryBudget, Storage
+from sketchls.operations.sampling import check_sample, sample_of_fit
 from sketchls.schemas.options import SolveOptions
 from sketchls.schemas.replies import SolveReply
 from sketchls.tables import Files
@@ -25,6 +26,8 @@ def fit(
     storage = storage or Storage()
     with open_problem(files, options, context, budget, storage, need_b=True) as (data, context):
         decode_seconds = time.perf_counter() - files.started
+        if options.sample:
+            check_sample(data)
         given = solver_options(options, solver.Options, storage.matrix)
         if "folds" in options.label_columns():  # the column has been read, into the codes or the shards
             del given["folds"]
@@ -40,10 +43,12 @@ def fit(
     residual_rows = None
     if solution.residuals is not None and data.keep is not None:
         residual_rows = np.flatnonzero(data.keep)
+    sample = sample_of_fit(data, solution, options.sample) if options.sample else None
     return SolveReply(
         **members,
         target_names=data.target_names,
         input=data.report,
         categories=data.categories,
         residual_rows=residual_rows,
+        sample=sample,
     )

@@ -8,4 +8,4 @@ from sketchls.tables import Files
 
 def inspect(files: Files, options: InspectOptions) -> Preview:
     """The columns, what each holds, and the first rows."""
-    return tables.first_look(tables.uploaded(files), options.rows)
+    return tables.first_look(tables.uploaded(files), options.rows, options.gaps)

@@ -88,8 +88,20 @@ def open_problem(
         if budget is not None:
             context.limits = budget.limits()
             context.admit = partial(budget.admit, entries=math.prod(data.A.shape))
-        with data.numbered_as_sent():
+        with _naming_sheet_rows(origin), data.numbered_as_sent():
             yield data, context
+
+
+@contextmanager
+def _naming_sheet_rows(origin: Origin) -> Iterator[None]:
+    """Add a spreadsheet's number for the row in a solver's error, unless that row is in a file other than A's."""
+    try:
+        yield
+    except InvalidProblem as error:
+        culprit = error.detail.partition(" ")[0]
+        if error.place is None or not origin.whole or culprit in origin.beside:
+            raise
+        raise origin.table.with_sheet_row(error, error.place.first_row + error.place.row) from None
 
 
 def solver_options(options: DataOptions, model: type[Checked], matrix: StoredMatrix | None = None) -> dict[str, Any]:

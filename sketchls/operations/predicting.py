@@ -29,6 +29,8 @@ def predict(
     limits = context.limits if budget is None else budget.limits()
     most = limits.max_reply_values
     counted = "predictions and ends of intervals" if uncertainty else "predictions"
+    if options.keep_columns:
+        counted = "predictions and cells"
 
     def allow(values: int) -> None:
         files.base.memory.claim(0)  # raises if the call was stopped
@@ -38,4 +40,7 @@ def predict(
 
     context = copy.copy(context)
     with context.active(), open_origin(files, options, context, budget, storage or Storage(), alone=True) as origin:
-        return tables.predict(origin, options.model, uncertainty, allow)
+        reply = tables.predict(origin, options.model, uncertainty, allow)
+        if options.keep_columns:
+            return tables.with_own_columns(reply, origin.table, allow)
+        return reply

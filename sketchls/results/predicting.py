@@ -87,6 +87,8 @@ def _members_of(fit: SolveReply, with_intervals: bool) -> dict[str, Any]:
 
 def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:
     """`model` is a solve's result, its reply as a dict, or a file that holds that."""
+    if options.get("keep_columns"):
+        raise InvalidProblem("invalid_option", "keep_columns conflicts with a call from Python, which gives an array.")
     with_intervals = options.get("interval") is not None
     if not isinstance(model, SolveReply | dict):
         arguments = gather(PredictOptions, options | {"model": model}, new)

@@ -42,6 +42,9 @@ class SolveOptions(DataOptions, Options):
         description="The level of a categorical column that has no indicator, as arm:placebo,site:north or an object. "
         "Unset: each column's first.",
     )
+    sample: int | None = Field(
+        None, ge=1, le=2**50, description="Return b and its fitted value for so many rows, spread through the data."
+    )
 
 
 class DrawRequestOptions(DataOptions, DrawOptions):
@@ -68,6 +71,7 @@ class PredictOptions(DataOptions):
         "must have been solved with include=covariance_matrix.",
     )
     confidence: float | None = Field(None, gt=0, lt=1, description="The level of the intervals. Unset: the model's.")
+    keep_columns: bool = Field(False, description="Return the rows' own columns too, as text.")
     categorical: SkipJsonSchema[Names] = None
     weights: SkipJsonSchema[str | None] = None
     groups: SkipJsonSchema[str | None] = None
@@ -90,9 +94,17 @@ class PredictOptions(DataOptions):
             raise ValueError("confidence needs interval, which is mean or observation")
         return self
 
+    @model_validator(mode="after")
+    def _columns_of_a_file(self) -> Self:
+        for name in ("matrix", "source"):
+            if self.keep_columns and getattr(self, name) is not None:
+                raise ValueError(f"keep_columns conflicts with {name}, as it is for rows that are sent")
+        return self
+
 
 class InspectOptions(TableOptions):
     rows: int = Field(5, ge=0, le=1000, description="How many of the first rows to show.")
+    gaps: bool = Field(False, description="Count the missing values too, which takes a pass over the whole file.")
 
 
 class PageOptions(Checked):

@@ -5,7 +5,19 @@ from typing import Literal
 
 from sketchls.schemas.records import Job, Matrix
 from sketchls.schemas.tables import Category, InputReport
-from sketchls.solver import Array, Draw, Notice, Solution
+from sketchls.solver import Array, Draw, Notice, Record, Solution
+
+
+@dataclass(frozen=True)
+class FitSample(Record):
+    """Some of the rows that were fitted, in order and spread through the data."""
+
+    #: Their places in the input, from 0, and for a CSV or a sheet the numbers that a spreadsheet shows beside them.
+    rows: Array
+    sheet_rows: Array | None
+    #: b and Ax + intercept, with a last axis of k where b has k columns.
+    observed: Array
+    fitted: Array
 
 
 @dataclass(frozen=True)
@@ -17,6 +29,17 @@ class SolveReply(Solution):
     categories: dict[str, Category] | None = field(default=None, kw_only=True)
     #: If rows were dropped, the row of the input that each of `residuals` belongs to.
     residual_rows: Array | None = field(default=None, kw_only=True)
+    sample: FitSample | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class OwnColumn:
+    """A column of the rows that were sent, with each cell as text, or None if it has no value."""
+
+    #: None in a plain array.
+    name: str | None
+    numeric: bool
+    cells: list[str | None]
 
 
 @dataclass(frozen=True)
@@ -31,6 +54,9 @@ class PredictReply:
     intervals: Array | None = None
     #: Their level.
     confidence: float | None = None
+    #: With keep_columns: the rows' own columns and, for a CSV or a sheet, each row's number in a spreadsheet.
+    columns: list[OwnColumn] | None = field(default=None, kw_only=True)
+    sheet_rows: Array | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

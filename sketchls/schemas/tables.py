@@ -172,6 +172,19 @@ class ColumnPreview(RecordModel):
     levels: int | None = Field(None, description="How many labels it has. Null if it holds none, or over the limit.")
 
 
+class GapPattern(RecordModel):
+    columns: list[int] = Field(description="Places in the preview's columns.")
+    rows: int = Field(description="How many rows lack a value in these columns, and in no other.")
+
+
+class Gaps(RecordModel):
+    """A file's missing values. missing=drop leaves out the rows of each pattern that has a column in use."""
+
+    rows: int = Field(description="The rows that a solve would read, which leaves out a sheet's totals.")
+    missing: list[int] = Field(description="For each column, how many rows lack a value in it.")
+    patterns: list[GapPattern] | None = Field(description="The commonest first. Null if there are very many.")
+
+
 class Preview(RecordModel):
     """A first look at a file. Index columns are left out, so a column's position here is its index."""
 
@@ -184,3 +197,4 @@ class Preview(RecordModel):
     target_columns: list[int] = Field(description="The columns that a solve with these options would take as b.")
     warnings: list[Notice]
     input: InputReport
+    gaps: Gaps | None = Field(None, description="With the option gaps.")

@@ -16,6 +16,7 @@ from sketchls.tables.parts import Files, open_files
 _HOMES = {
     "bucket": ("BucketSession",),
     "new_rows": ("appending_options", "expected_to_append", "read_rows"),
+    "own_columns": ("with_own_columns",),
     "prediction": ("expected_to_predict", "predict", "reading_options"),
     "preview": ("first_look",),
     "save": ("canonical", "save_matrix"),
@@ -25,6 +26,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from sketchls.tables.bucket import BucketSession
     from sketchls.tables.new_rows import appending_options, expected_to_append, read_rows
+    from sketchls.tables.own_columns import with_own_columns
     from sketchls.tables.prediction import expected_to_predict, predict, reading_options
     from sketchls.tables.preview import first_look
     from sketchls.tables.save import canonical, save_matrix
@@ -66,4 +68,5 @@ __all__ = [
     "source",
     "stored",
     "uploaded",
+    "with_own_columns",
 ]

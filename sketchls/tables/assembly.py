@@ -40,6 +40,8 @@ def assemble(origin: Origin, need_b: bool = True) -> Data:
         x0 = x0[0]
     report = origin.report(data.dropped, data.missing)
     key = _selection_key(selection, table.width, data)
+    if origin.whole:
+        data = replace(data, table=table)
     return replace(data, x0=x0, warnings=files.warnings, report=report, selection=key)
 
 

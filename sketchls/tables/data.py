@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchls.core.memory import INDEX, Memory, csr_bytes
 from sketchls.formats.reading import quoted
-from sketchls.formats.tables import NumericMatrix, stack_columns
+from sketchls.formats.tables import NumericMatrix, Table, stack_columns
 from sketchls.schemas.records import Spellings, StoredLevels
 from sketchls.schemas.tables import Category, InputReport
 from sketchls.solver import Array, Columns, InvalidProblem, Notice, Shards
@@ -55,6 +55,8 @@ class Data:
     report: InputReport = field(default_factory=InputReport)
     #: A digest of which columns and rows of its table A holds. Empty if it holds all of them.
     selection: str = ""
+    #: The table that A is from, if that holds all its rows.
+    table: Table | None = None
 
     @contextmanager
     def numbered_as_sent(self) -> Iterator[None]:

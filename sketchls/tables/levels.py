@@ -79,7 +79,8 @@ def refuse_missing_labels(table: Table, column: int, labels: Labels, first_row: 
     if table.reading.options.missing == "error":
         missing = labels.codes < 0
         if missing.any():
-            raise missing_value(table.reading, table.column_name(column), first_row + int(missing.argmax()))
+            row = first_row + int(missing.argmax())
+            raise table.with_sheet_row(missing_value(table.reading, table.column_name(column), row), row)
     return labels
 
 

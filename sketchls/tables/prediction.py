@@ -239,8 +239,9 @@ class _Predictor:
                 predictable &= levels >= 0
         bad = predictable & ~np.isfinite(total).all(axis=tuple(range(1, total.ndim)))
         if bad.any():
-            detail = f"row {start + int(bad.argmax())} (data rows count from 0) holds an infinity, or its prediction"
-            raise table.reading.invalid("not_finite", f"{detail} overflows. Correct it.")
+            row = start + int(bad.argmax())
+            detail = f"row {row} (data rows count from 0) holds an infinity, or its prediction overflows. Correct it."
+            raise table.with_sheet_row(table.reading.invalid("not_finite", detail), row)
         total[~predictable] = complex(np.nan, np.nan) if total.dtype.kind == "c" else np.nan
         return np.asarray(total), CodedRows(numbers, places, level_places)
 
@@ -282,10 +283,12 @@ class _Predictor:
             )
             return indices
         if labels.codes[row] < 0:
-            raise missing_value(table.reading, table.column_name(column), start + row)
-        raise table.reading.invalid(
+            error = missing_value(table.reading, table.column_name(column), start + row)
+            raise table.with_sheet_row(error, start + row)
+        error = table.reading.invalid(
             "unseen_level",
             f"column {name} has {quoted(labels.values[int(labels.codes[row])].as_py())} in row {start + row} "
             f"(data rows count from 0), which the model has not seen. Its levels are {listed(term.levels or (), 10)}. "
             "Correct it, or set missing=drop for a null prediction.",
         )
+        raise table.with_sheet_row(error, start + row)

@@ -11,6 +11,7 @@ from sketchls.formats.labels import Labels, joined
 from sketchls.formats.tables import Cell, SparseTable, Table
 from sketchls.schemas.tables import ColumnPreview, Preview
 from sketchls.tables.finder import ColumnFinder
+from sketchls.tables.gaps import count_gaps
 from sketchls.tables.levels import are_ids, typed_labels
 from sketchls.tables.origin import Origin
 
@@ -23,8 +24,8 @@ _MOST_LEVELS_COUNTED = 10_000
 _COLUMN_BYTES = 1300
 
 
-def first_look(origin: Origin, rows: int) -> Preview:
-    """Describe a table's columns, and show its first `rows`."""
+def first_look(origin: Origin, rows: int, with_gaps: bool = False) -> Preview:
+    """Describe a table's columns, and show its first `rows`. To count its gaps takes a pass over all of it."""
     files = origin.files
     table = origin.table
     table.reading.memory.claim(_COLUMN_BYTES * table.width)
@@ -41,6 +42,7 @@ def first_look(origin: Origin, rows: int) -> Preview:
         cells = [column[:rows] for column in sample]
         count = table.row_count()
         levels = _level_counts(table, _may_be_labels(table, visible, sample))
+        gaps = count_gaps(table, visible) if with_gaps else None
     columns = [
         ColumnPreview(
             name=table.names[j] if table.names else None,
@@ -59,6 +61,7 @@ def first_look(origin: Origin, rows: int) -> Preview:
         target_columns=[visible.index(j) for j in targets if j in visible],
         warnings=files.warnings,
         input=files.report(),
+        gaps=gaps,
     )
 
 

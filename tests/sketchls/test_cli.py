@@ -141,6 +141,15 @@ def test_inspect_and_standard_input(run, where, monkeypatch, sales):
     assert json.loads(run(f"inspect sales.csv --json{where}")[1])["rows"] == 240
 
 
+def test_gaps_are_counted_and_predictions_keep_the_rows_own_columns(run, where, tmp_path):
+    (tmp_path / "rows.csv").write_text("note,x,b\n=1+1,-1,-2\n,2,4\nlate,3,6\n")
+    listing = run(f"inspect rows.csv --gaps --rows 0{where}")[1].splitlines()
+    assert [line.split()[-1] for line in listing[:4]] == ["missing", "1", "0", "0"]
+    (tmp_path / "model.json").write_text(run("solve rows.csv --features x --json")[1])
+    lines = run(f"predict model.json rows.csv --keep-columns{where}")[1].splitlines()
+    assert [line.rpartition(",")[0] for line in lines] == ["note,x,b", "'=1+1,-1,-2", ",2,4", "late,3,6"]
+
+
 def test_names_stay_text(run, tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).standard_normal((30, len(HOSTILE))), columns=HOSTILE)
     table.assign(copy=table[HOSTILE[4]], **{"+\x07y": 1.0}).to_parquet("odd.parquet")

@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
 import pyarrow as pa
 
 from sketchls.formats.csv.arrow_reader import ArrowReader, line_breaks, line_count
 from sketchls.formats.csv.layout import Layout
 from sketchls.formats.csv.records import Record, records
+from sketchls.formats.csv.sheet_rows import SheetRows
 from sketchls.formats.reading import Reading, counted, quoted
 from sketchls.formats.text import line_blocks
+from sketchls.solver import Array
 
 MOST_WARNINGS = 10
 
@@ -23,6 +26,10 @@ class TextBlock:
     #: The byte offset of `text` in the file.
     offset: int
 
+    @property
+    def extent(self) -> range:
+        return range(self.offset, self.offset + len(self.text))
+
 
 class BlockReader:
     """Reads the data lines of a CSV whose `Layout` is known, and reports the lines that it skips."""
@@ -31,6 +38,7 @@ class BlockReader:
         self.view = view
         self.layout = layout
         self.reading = reading
+        self.sheet_rows = SheetRows(view, layout.delimiter, reading)
         #: Lines above the data as negative line numbers, and later ones as byte offsets.
         self._skipped = {-1 - row.line for row in layout.skipped}
         self._has_spacers = False
@@ -52,7 +60,8 @@ class BlockReader:
 
     def _warn_commented_row(self, line: int, row: Record) -> None:
         advice = "If it is a row, remove the #."
-        self.reading.warn("lines_skipped", f"line {line} ({_excerpt(row)}) was skipped as a comment. {advice}")
+        number = self.sheet_rows.describe(line)
+        self.reading.warn("lines_skipped", f"line {number} ({_excerpt(row)}) was skipped as a comment. {advice}")
 
     def _split(self, offset: int, end: int, size: int) -> Iterator[TextBlock]:
         for text in line_blocks(self.view[offset:end], self.reading, size):
@@ -66,19 +75,31 @@ class BlockReader:
         """Split a block into parts that are small enough to hold as Python objects."""
         return self._split(block.offset, block.offset + len(block.text), 2**19)
 
-    def line_number(self, block: TextBlock, row: Record) -> int:
-        return line_breaks(self.view[: block.offset]) + row.line + 1
+    def line_number(self, block: TextBlock, row: Record) -> str:
+        return self.sheet_rows.describe(line_breaks(self.view[: block.offset]) + row.line + 1)
 
-    def line_of_row(self, block: TextBlock, rows: int, row: int) -> int:
+    def line_of_row(self, block: TextBlock, rows: int, row: int) -> str:
         """Return the line number in the file of data row `row`, of the `rows` in this block."""
+        line = line_breaks(self.view[: block.offset]) + int(self.first_lines(block, rows)[row]) + 1
+        return self.sheet_rows.describe(line)
+
+    def first_lines(self, block: TextBlock, rows: int) -> Array:
+        """Return the line on which each of a block's `rows` starts, counted from 0 within the block."""
         if line_count(block.text) == rows:
-            return line_breaks(self.view[: block.offset]) + row + 1
+            return np.arange(rows)
+        if not self.layout.empty_rows.blank:
+            masks = [np.fromiter(map(bool, part.text.splitlines()), bool) for part in self.sub_blocks(block)]
+            filled_lines = np.flatnonzero(np.concatenate(masks))
+            if len(filled_lines) == rows:
+                return filled_lines
+        lines: list[int] = []
+        lines_above = 0
         for part in self.sub_blocks(block):
-            part_rows = self.parse_records(part)
-            if row < len(part_rows):
-                return self.line_number(part, part_rows[row])
-            row -= len(part_rows)
-        return line_breaks(self.view[: block.offset + len(block.text)])
+            lines += [lines_above + row.line for row in self.parse_records(part)]
+            lines_above += line_breaks(memoryview(part.text))
+        # Where only text is read, Arrow takes a repeated header for a row.
+        lines += [lines_above - 1] * (rows - len(lines))
+        return np.array(lines[:rows], int)
 
     def texts(self, block: TextBlock, columns: Sequence[int]) -> list[pa.Array]:
         """Return these columns of a block as strings, by Arrow's reader if it can parse the block."""

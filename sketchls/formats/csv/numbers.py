@@ -66,7 +66,7 @@ class NumberReader:
 
     def _row_block(self, block: TextBlock, values: Array, labels: Sequence[pa.Array]) -> RowBlock:
         rows = RowBlock.of(values, labels[: self._label_count], partial(self._reader.line_of_row, block, len(values)))
-        return replace(rows, cells=labels[self._label_count :])
+        return replace(rows, cells=labels[self._label_count :], extent=block.extent)
 
     def _read_plain(self, block: TextBlock) -> tuple[TextBlock, RowBlock | None]:
         """Return the block, and its rows if Arrow can parse them as plain numbers."""

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import scipy.sparse
 
-from sketchls.core.memory import VALUE, Memory, Sink
+from sketchls.core.memory import VALUE, Memory, Sink, csr_bytes
 from sketchls.errors import DamagedFile, InvalidProblem, LimitExceeded
+from sketchls.formats.cell_texts import texts_of
 from sketchls.formats.columns import missing_value
 from sketchls.formats.csv import cells
-from sketchls.formats.csv.arrow_reader import are_empty
-from sketchls.formats.csv.blocks import BlockReader
+from sketchls.formats.csv.arrow_reader import are_empty, line_breaks
+from sketchls.formats.csv.blocks import BlockReader, TextBlock
 from sketchls.formats.csv.cells import DecimalEvidence
 from sketchls.formats.csv.labels import cell_labels
 from sketchls.formats.csv.layout import find_layout
@@ -21,7 +23,17 @@ from sketchls.formats.csv.numbers import NumberReader
 from sketchls.formats.csv.records import NONE
 from sketchls.formats.labels import CODE_BYTES, Labels, joined
 from sketchls.formats.reading import Reading, quoted
-from sketchls.formats.tables import Cell, ColumnGroups, EmptyLines, NumericMatrix, RowLabels, Table, cell, columns_in
+from sketchls.formats.tables import (
+    Cell,
+    ColumnGroups,
+    Csr,
+    EmptyLines,
+    NumericMatrix,
+    RowLabels,
+    Table,
+    cell,
+    columns_in,
+)
 from sketchls.formats.threads import thread_count
 from sketchls.formats.totals import LABEL_COLUMNS, RowBlock, without_totals
 from sketchls.solver import Array, Notice
@@ -33,6 +45,18 @@ COLUMN_BYTES = 2**11
 MOST_BLOCK_BYTES = 2**24
 #: Memory for each byte of a block while it is parsed: its text, Arrow's copy and parsed cells, and the numbers twice.
 PARSE_COST = 7
+#: The same where every cell is read as text and then searched, for which a block is smaller.
+TEXT_COST = 40
+TEXT_BLOCK_BYTES = 2**19
+
+
+@dataclass(frozen=True)
+class _Span:
+    """Where a block of rows was read from: the `extent` and `kept` of a `RowBlock`, and its number of rows."""
+
+    extent: range
+    kept: Array | None
+    rows: int
 
 
 class CsvTable(Table):
@@ -49,6 +73,9 @@ class CsvTable(Table):
         self._index: list[pa.ChunkedArray] = []
         #: The columns that show which rows are totals, for when labels are read without them.
         self._total_columns: list[int] = []
+        #: The columns that were last read as numbers, which decided what is a total, and the blocks of that read.
+        self._last_columns: Sequence[int] = ()
+        self._spans: list[_Span] = []
         names = layout.names and [name or f"Unnamed: {j}" for j, name in enumerate(layout.names)]
         super().__init__(reading, None, layout.width, names)
         self.non_numeric = {j: f"text, such as {quoted(example)}" for j, example in layout.text.items()}
@@ -132,6 +159,8 @@ class CsvTable(Table):
         """Yield `columns` as numbers and `kept` as text, without totals. Raises at a missing value, if that is an
         error.
         """
+        self._last_columns = columns
+        self._spans = []
         if not columns:
             yield from self._text_blocks(size, kept)
             return
@@ -141,6 +170,7 @@ class CsvTable(Table):
         start = 0
         is_top = True
         for block in without_totals(reader.blocks(size, threads), self.reading):
+            self._spans.append(_Span(block.extent, block.kept, len(block.values)))
             if self.reading.options.missing == "error":
                 absent = np.isnan(block.values)
                 if self.reading.expected.rows == "predicted":
@@ -149,7 +179,8 @@ class CsvTable(Table):
                     absent[_placeholders(block, was_top)] = False
                 if absent.any():
                     k = int(absent.any(axis=0).argmax())
-                    raise missing_value(self.reading, names[k], start + int(absent[:, k].argmax()))
+                    row = start + int(absent[:, k].argmax())
+                    raise self.with_sheet_row(missing_value(self.reading, names[k], row), row)
             yield block
             start += len(block.values)
 
@@ -158,6 +189,7 @@ class CsvTable(Table):
         for block in self._reader.blocks(size):
             texts = self._reader.texts(block, [*sorted(self.index), *kept])
             rows = RowBlock.of(np.empty((len(texts[0]), 0)), texts[: len(self.index)], int)
+            self._spans.append(_Span(block.extent, None, len(rows.values)))
             yield replace(rows, cells=texts[len(self.index) :])
 
     def load(self, groups: ColumnGroups, start: int = 0, stop: int | None = None) -> list[NumericMatrix]:
@@ -207,6 +239,73 @@ class CsvTable(Table):
         threads = min(thread_count(), 2)
         for block in self._row_blocks(columns, block_bytes // (2 * threads), threads):
             yield [block.values[:, position] for position in positions]
+
+    def sheet_rows(self, rows: Array) -> Array | None:
+        view = self._reader.view
+        self.reading.memory.claim_scratch(TEXT_COST * min(len(view), TEXT_BLOCK_BYTES))
+        lines = [np.zeros(0, int)]
+        first_row = 0
+        offset = 0
+        lines_above = 0
+        for span in self._spans:
+            low, high = np.searchsorted(rows, [first_row, first_row + span.rows])
+            if high > low:
+                lines_above += line_breaks(view[offset : span.extent.start])
+                offset = span.extent.start
+                lines.append(lines_above + 1 + self._first_lines(span)[rows[low:high] - first_row])
+            first_row += span.rows
+        found = np.concatenate(lines)
+        if len(found) < len(rows):  # the empty lines at the end, which a file that is paired with this one made rows
+            return None
+        return self._reader.sheet_rows.of_lines(found)
+
+    def _first_lines(self, span: _Span) -> Array:
+        """Return the line on which each row of a span starts, counted from 0 within it."""
+        block = TextBlock(bytes(self._reader.view[span.extent.start : span.extent.stop]), span.extent.start)
+        if span.kept is None:
+            return self._reader.first_lines(block, span.rows)
+        return np.asarray(self._reader.first_lines(block, len(span.kept))[span.kept])
+
+    def cell_texts(self, columns: Sequence[int]) -> list[list[str | None]]:
+        """Read the file again with the same columns as numbers, so that the same rows are left out."""
+        memory = self.reading.memory
+        memory.claim_scratch(TEXT_COST * min(len(self._reader.view), TEXT_BLOCK_BYTES))
+        texts: list[list[str | None]] = [[] for _ in columns]
+        for block in self._row_blocks(self._last_columns, TEXT_BLOCK_BYTES, 1, columns):
+            for column, block_cells in zip(texts, block.cells, strict=True):
+                column += texts_of(pa.chunked_array([pc.utf8_trim_whitespace(block_cells)]), memory)
+        return texts
+
+    def gap_blocks(self, columns: Sequence[int]) -> Iterator[Csr]:
+        """Totals are left out as a solve would, unless a column that starts as numbers cannot be read as such."""
+        self.reading.memory.claim_scratch(TEXT_COST * min(len(self._reader.view), TEXT_BLOCK_BYTES))
+        options = self.reading.options
+        self.reading.options = options.model_copy(update={"missing": "drop"})
+        try:
+            return iter(self._gap_blocks(columns, [j for j in columns if j not in self.non_numeric]))
+        except InvalidProblem as error:
+            if error.code not in ("not_numeric", "ambiguous_number"):
+                raise
+            return iter(self._gap_blocks(columns, []))
+        finally:
+            self.reading.options = options
+
+    def _gap_blocks(self, columns: Sequence[int], numeric: Sequence[int]) -> list[Csr]:
+        """Read those of `columns` that are in `numeric` as numbers, and the others as text."""
+        is_numeric = np.isin(columns, numeric)
+        text_places = np.flatnonzero(~is_numeric).tolist()
+        others = [columns[k] for k in text_places]
+        blocks = []
+        for block in self._row_blocks(numeric, TEXT_BLOCK_BYTES, 1, others):
+            gaps = np.empty((len(block.values), len(columns)), bool)
+            gaps[:, is_numeric] = np.isnan(block.values)
+            for k, texts in zip(text_places, block.cells, strict=True):
+                # Among words, NA and its like are labels.
+                markers = ("", *cells.SHEET_ERRORS) if columns[k] in self.non_numeric else cells.MISSING
+                gaps[:, k] = pc.is_in(pc.utf8_trim_whitespace(texts), pa.array(markers))
+            self.reading.memory.claim(csr_bytes(len(gaps), int(gaps.sum())))
+            blocks.append(scipy.sparse.csr_array(gaps))
+        return blocks
 
     def row_labels(self) -> RowLabels:
         if len(self._index) == len(self.index):

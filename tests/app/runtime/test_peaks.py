@@ -124,12 +124,14 @@ def test_a_repeated_text_is_not_spelled_out(small, name):
     file = COMPACT[name]()
     post(small, "solve", content=file, params={"exclude": "g"})
     post(small, "solve", content=file, params={"features": "x", "groups": "g", "covariance": "cluster"})
-    preview = post(small, "inspect", content=file, params={"rows": 1000})
+    preview = post(small, "inspect", content=file, params={"rows": 1000, "gaps": True})
+    assert preview["gaps"]["missing"] == [0, 0, 0]
     assert preview["columns"][0]["levels"] == 2
     assert "a" * 78 in preview["first_rows"][0][0]
     model = post(small, "solve", content=file, params={"categorical": "g"})
     np.testing.assert_allclose(model["x"], [0, 1, 2], atol=1e-9)
     post(small, "predict", files={"model": json.dumps(model).encode(), "data": file})
+    post(small, "predict?keep_columns=true", [413], files={"model": json.dumps(model).encode(), "data": file})
     post(small, "matrices", [201], content=file, params={"categorical": "g"})
 
 
@@ -155,7 +157,7 @@ COSTLY = {
 def test_what_must_be_spelled_out_is_claimed(small, name):
     file = COSTLY[name]()
     post(small, "solve", content=file, params={"exclude": "g"})
-    post(small, "inspect", [200, 413], content=file, params={"rows": 1000})
+    post(small, "inspect", [200, 413], content=file, params={"rows": 1000, "gaps": True})
     post(small, "solve", [200, 413, 422], content=file, params={"categorical": "g"})
     post(
         small, "solve", [200, 413, 422], content=file, params={"features": "x", "groups": "g", "covariance": "cluster"}

@@ -104,7 +104,7 @@ def outcome(body, path=None):
             stored = save_matrix(origin, path)
             encode([stored.column_names, stored.warnings, stored.report])
 
-    uses = [lambda: request().preview().model_dump_json(), lambda: touch(request().problem())]
+    uses = [lambda: request().preview(gaps=True).model_dump_json(), lambda: touch(request().problem())]
     if path:
         uses.insert(0, save)
     for use in uses:

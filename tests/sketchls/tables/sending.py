@@ -96,8 +96,8 @@ class Sent:
     def source(self, root, name, need_b=True, block_bytes=2**28):
         return tables.assemble(tables.source(self.files, root, name, block_bytes), need_b)
 
-    def preview(self, rows=5):
-        return tables.first_look(tables.uploaded(self.files), rows)
+    def preview(self, rows=5, gaps=False):
+        return tables.first_look(tables.uploaded(self.files), rows, gaps)
 
 
 def save_matrix(sent, path):

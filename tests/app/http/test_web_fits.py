@@ -44,9 +44,8 @@ def test_labels_clusters_intervals_and_predictions(visit, tmp_path):
     assert [row["column"] for row in rows] == ["(intercept)", "town[Hull]", "town[York]", "area", "age"]
     for field, expected in [("coefficient", fit.params), ("p_value", fit.pvalues), ("interval_low", low)]:
         assert np.allclose(values(rows, field), expected)
-    expect(page.locator("#x-note")).to_contain_text(
-        "from town[Bath]. Clustered standard errors, on 12 clusters of shop"
-    )
+    expect(page.get_by_label("Reference level of town")).to_have_value("Bath")
+    expect(page.locator("#x-note")).to_contain_text("Clustered standard errors, on 12 clusters of shop")
     drawn = page.locator("#coefficients .span").evaluate_all(
         "lines => lines.map(line => ['x1', 'x2'].map(end => parseFloat(line.getAttribute(end)) - 50))"
     )
@@ -87,7 +86,8 @@ def test_a_direct_solve_is_followed_by_a_sketch_of_the_same_problem(visit, tmp_p
     assert (draw["seed"], draw["sketch_size"]) == (solved["seed"], solved["sketch_size"])
     places = page.locator("#spectrum-plot .data circle").evaluate_all("dots => dots.map(dot => dot.cx.baseVal.value)")
     assert np.corrcoef(places, draw["eigenvalues"])[0, 1] > 0.9999
-    assert list(records(saved(page, "#predict-own"))[0]) == ["row", "predicted y;'=1+1"]
+    headings = list(records(saved(page, "#predict-own"))[0])
+    assert headings[:7] == ["sheet row", "town", "area", "age", "shop", "y;'=1+1", "predicted y;'=1+1"]
 
 
 def test_a_workbooks_sheet_is_chosen(visit, tmp_path):

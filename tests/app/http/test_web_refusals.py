@@ -13,10 +13,9 @@ def test_missing_values_are_cured_from_the_error(visit):
     choose(page, b"x;set missing=drop {tol}\n1;2,5\n2;\n3;7,5\n4;10\n")
     page.click("#run")
     expect(page.get_by_role("alert")).to_contain_text(
-        "Column 'set missing=drop {tol}' has no value in row 1 (data rows count from 0). "
-        "Fill it in, or tick Drop rows with missing values."
+        "Column 'set missing=drop {tol}' has no value in row 3. Fill it in, or tick Drop rows with missing values."
     )
-    solve(page, "text=Drop those rows and solve")
+    solve(page, "text=Drop 1 of 4 rows and solve")
     assert values(saved_x(page)) == pytest.approx([0, 2.5], abs=1e-12)
 
 

@@ -15,10 +15,17 @@ export const html = (tag, attributes = {}, ...children) => filled(document.creat
 export const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** The first `labels` cells of each row name it. */
+/** A name of the user's, kept apart from the direction of the text around it. */
+export const named = (text) => html("bdi", {}, text);
+
+/** Items, each of which is a node, text or a list of those, with commas between them. */
+export const joined = (items) => items.flatMap((item, i) => (i ? [", ", item] : [item])).flat();
+
+/** The first `labels` cells of each row name it. The others carry their heading, to show where there is no room for columns. */
 export function fillTable(table, headings, rows, labels = 1) {
   const heading = (text, j) => html("th", { scope: "col", class: j < labels && "text" }, text);
-  const cell = (content, j) => (j < labels ? html("th", { scope: "row" }, content) : html("td", {}, content));
+  const titles = headings.map((each) => each.textContent ?? each);
+  const cell = (content, j) => (j < labels ? html("th", { scope: "row" }, content) : html("td", { "data-title": titles[j] }, content));
   table.replaceChildren(
     html("thead", {}, headings.length > 0 && html("tr", {}, headings.map(heading))),
     html("tbody", {}, rows.map((row) => html("tr", {}, row.map(cell)))),
@@ -29,6 +36,14 @@ export function fillTable(table, headings, rows, labels = 1) {
 export function fillFigures(list, figures) {
   const figure = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
   list.replaceChildren(...figures.filter(Boolean).map(figure));
+}
+
+/** Fills a menu that is shown if there are several targets. Calls `show` with the first's index, and with any chosen. */
+export function offerTargets(menu, targets, show) {
+  menu.replaceChildren(...targets.map((target, k) => new Option(target, k)));
+  menu.hidden = targets.length < 2;
+  menu.onchange = () => show(Number(menu.value));
+  show(0);
 }
 
 export function download(blob, name) {

@@ -1,11 +1,13 @@
 // The table of coefficients. It says how many it shows, and has no scroll bar of its own to overlook.
 
-import { byId, fillTable, html, svg } from "./dom.js";
-import { count, everyDigit, number, percent, plural } from "./format.js";
+import { byId, fillTable, html, named, svg } from "./dom.js";
+import { count, everyDigit, interval, number, percent, plural, probability } from "./format.js";
 
-const [FIRST, FEW, MORE] = [12, 20, 300];
-const MOST_REFERENCES = 6;
-const [MOST_LEVELS, LEVELS_SHOWN] = [50, 5];
+const FIRST = 12;
+const FEW = 20;
+const MORE = 300;
+const MOST_LEVELS = 50;
+const LEVELS_SHOWN = 5;
 const KINDS = { classical: "Classical", cluster: "Clustered" };
 
 const reach = ({ low, high }) => Math.max(Math.abs(low ?? 0), Math.abs(high ?? 0));
@@ -32,44 +34,29 @@ function drawing({ real, low, high }, scale) {
   );
 }
 
-/** With enough digits to tell the two apart. */
-function ends(record) {
-  const { low, high } = record;
-  if (low == null || high == null) return "n/a";
-  const digits = high > low ? Math.min(17, Math.max(4, 2 + Math.ceil(Math.log10(reach(record) / (high - low))))) : 6;
-  return `${number(low, digits)} to ${number(high, digits)}`;
-}
-
 /** Each is a heading, and what a record has under it. */
 function fields({ records, has }, statistics) {
   const scale = scales(records);
-  const name = (text) => html("bdi", {}, text);
   const value = ({ real, held }) =>
     html("span", {}, held && html("span", { class: "tag" }, `at ${held < 0 ? "lower" : "upper"} bound`), has.digits ? everyDigit(real) : number(real, 6));
   return [
-    has.targets && ["Target", ({ target }) => name(target)],
-    ["Column", ({ column }) => name(column)],
+    has.targets && ["Target", ({ target }) => named(target)],
+    ["Column", ({ column }) => named(column)],
     [has.imag ? "Real part" : "Coefficient", value],
     has.imag && ["Imaginary part", ({ imag }) => number(imag, 6)],
     has.digits && ["Error bound", ({ bound }) => number(bound, 2)],
     has.intervals && [html("span", { class: "middle" }, "Against zero"), (record) => drawing(record, scale(record))],
-    has.intervals && [`${percent(statistics.confidence)} interval`, ends],
+    has.intervals && [`${percent(statistics.confidence)} interval`, ({ low, high }) => interval(low, high)],
     has.errors && ["Standard error", ({ error }) => number(error)],
-    has.intervals && ["p", ({ p }) => (p != null && p < 0.001 ? "<0.001" : number(p, 2))],
+    has.intervals && ["p", ({ p }) => probability(p)],
   ].filter(Boolean);
 }
 
-function explain({ has }, { statistics, categories }, { clusters, isPlain }) {
-  const references = Object.entries(categories ?? {}).filter(([, { reference }]) => reference !== null);
-  const named = references.slice(0, MOST_REFERENCES).flatMap(([name, { reference }], j) => [
-    j ? ", " : "Labels are measured from ",
-    html("bdi", {}, `${isPlain ? "column " : ""}${name}[${reference}]`),
-  ]);
+function explain({ has }, { statistics }, { clusters }) {
   const kind = statistics && (KINDS[statistics.covariance] ?? `Robust (${statistics.covariance.toUpperCase()})`);
   const sentences = [
-    named.length && [...named, references.length > MOST_REFERENCES ? " and others. " : ". "],
     kind && `${kind} standard errors`,
-    kind && (statistics.clusters ? [`, on ${plural(statistics.clusters, "cluster")} of `, html("bdi", {}, clusters), ". "] : ". "),
+    kind && (statistics.clusters ? [`, on ${plural(statistics.clusters, "cluster")} of `, named(clusters), ". "] : ". "),
     has.intervals && "Each column’s interval is drawn on its own scale, with a hollow dot if it takes in zero. ",
     has.digits && "The error bound is on the distance from the exact solution for the numbers in the file.",
   ];

@@ -6,11 +6,11 @@ export const count = (value) => value.toLocaleString("en-US");
 
 export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 
-export function number(value, digits = 3) {
+export function number(value, digits = 3, plainBelow = 1e10) {
   if (value == null) return "n/a";
   const size = Math.abs(value);
   const text =
-    size === 0 || (size >= 1e-3 && size < 1e7)
+    size === 0 || (size >= 1e-3 && size < plainBelow)
       ? value.toLocaleString("en-US", { maximumSignificantDigits: digits })
       : value.toExponential(digits - 1).replace("e+", "e");
   return text.replaceAll("-", "−");
@@ -18,6 +18,17 @@ export function number(value, digits = 3) {
 
 /** The shortest text that reads back as the same float64. */
 export const everyDigit = (value) => (value == null ? "n/a" : String(value).replace("e+", "e").replaceAll("-", "−"));
+
+export const probability = (p) => (p != null && p < 0.001 ? "<0.001" : number(p, 2));
+
+/** With enough digits to tell the two ends apart. */
+export function interval(low, high) {
+  if (low == null || high == null) return "n/a";
+  const reach = Math.max(Math.abs(low), Math.abs(high));
+  const needed = 2 + Math.ceil(Math.log10(reach / (high - low)));
+  const digits = high > low ? Math.min(17, Math.max(4, needed)) : 6;
+  return `${number(low, digits)} to ${number(high, digits)}`;
+}
 
 export const percent = (share) => `${number(100 * share)}%`;
 

@@ -2,6 +2,7 @@
 
 import { byId } from "./dom.js";
 import { explore, startExplore } from "./explore.js";
+import { startRecords } from "./records.js";
 import { startSolve } from "./solve.js";
 
 function showView() {
@@ -14,6 +15,7 @@ function showView() {
 }
 
 startSolve();
+startRecords();
 startExplore();
 addEventListener("hashchange", showView);
 showView();

@@ -53,7 +53,7 @@ function bar(control, ...rivals) {
 }
 
 /** Offers only what goes with the choices made so far. Of two that conflict, the first one set bars the other. */
-export function reconcile({ isComplex }) {
+export function reconcile({ isComplex, hasOneTarget }) {
   const reveal = (id, on) => (byId(id).closest(".field").hidden = !on);
   const choice = (id, value) => byId(id).querySelector(`[value="${value}"]`);
   const [covariance, penalty, method] = ["covariance", "penalty", "method"].map((id) => byId(id).value);
@@ -65,6 +65,11 @@ export function reconcile({ isComplex }) {
   reveal("confidence", covariance !== "none" && !penalty && !isComplex);
   reveal("ridge", penalty === "given");
   reveal("ridge_path", penalty === "best");
+  reveal("judge", penalty === "best");
+  reveal("folds", penalty === "best" && byId("judge").value === "runs");
+  reveal("fold-column", penalty === "best" && byId("judge").value === "column");
+  reveal("ridge_per_target", penalty === "best" && !hasOneTarget);
+  byId("ridge").placeholder = hasOneTarget ? "0" : "one, or one for each target: 1, 10";
   bar(choice("penalty", "best"), bounds);
   bar(byId("bounds"), complex, penalty === "best" && "the best ridge", digits);
   bar(byId("precision"), complex, bounds, valueOf(byId("tol")) && "a tolerance", method === "sketch_and_solve" && "Sketch and solve");

@@ -1,14 +1,19 @@
 // SVG plots, drawn at their real width so that text keeps its size on any screen.
 //
 // A series has a `name`, a `look` (classes of plot.css) and `points` of [x, y]. Its `marks` are any of "line", "dot"
-// and "ring", or "bar", whose points are [left, height, right]. A series with no name stays out of the legend.
+// and "ring"; "point", for a cloud, whose points are [x, y, tooltip]; or "bar", whose points are [left, height, right].
+// A series with no name stays out of the legend.
 
 import { html, svg } from "./dom.js";
 
 const MARGIN = { top: 12, right: 14, bottom: 42, left: 30 };
 /** The width of a character in a tick's text. */
-const CHARACTER = 6.5;
+const CHARACTER = 6.8;
+/** An axis may have so many steps, however short it is. Rounding the step to 1, 2 or 5 then leaves two ticks or more. */
+const FEWEST_STEPS = 6;
 const MOST_MARKERS = 80;
+/** A cloud of more points than this has smaller ones. */
+const CROWD = 300;
 const RADIUS = { dot: 3.5, ring: 5.5 };
 
 const shown = new WeakMap();
@@ -34,6 +39,10 @@ function shapes({ look, marks, points }, px, py) {
         return svg("rect", { class: kind, x: px(left), y: py(y), width, height: py(0) - py(y) });
       });
     }
+    if (kind === "point") {
+      const r = known.length > CROWD ? 2 : 3;
+      return known.map(([x, y, tip]) => svg("circle", { class: kind, cx: px(x), cy: py(y), r }, svg("title", {}, tip)));
+    }
     const markers = known.filter((_, i) => i % every === 0);
     return markers.map(([x, y]) => svg("circle", { class: kind, cx: px(x), cy: py(y), r: RADIUS[kind] }));
   };
@@ -47,6 +56,16 @@ export function legendEntry({ name, look, marks }) {
   return html("span", { class: "entry" }, svg("svg", { width: 28, height: 14, "aria-hidden": true }, parts), html("bdi", {}, name));
 }
 
+/** The ticks of an axis of this `length`, less any that would leave no room between their texts. */
+function spacedTicks(axis, length) {
+  const ticks = axis.ticks(Math.max(length / 48, FEWEST_STEPS));
+  if (ticks.length < 2) return ticks;
+  const widest = Math.max(...ticks.map(([, label]) => label.length));
+  const gap = length * (axis.share(ticks[1][0]) - axis.share(ticks[0][0]));
+  const every = Math.ceil((CHARACTER * (widest + 1)) / gap);
+  return ticks.filter((_, i) => i % every === 0);
+}
+
 function draw(holder) {
   const figure = shown.get(holder);
   if (!figure) return holder.replaceChildren();
@@ -58,9 +77,11 @@ function draw(holder) {
   const px = (value) => +(left + x.share(value) * (right - left)).toFixed(1);
   const py = (value) => +(foot - y.share(value) * (foot - top)).toFixed(1);
   const text = (content, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, content);
-  const across = x.ticks((right - left) / 48).flatMap(([value, label]) => [
+  // The text of the last tick moves left if it would run off the edge.
+  const centre = (value, label) => Math.min(px(value), width - 2 - (CHARACTER * label.length) / 2);
+  const across = spacedTicks(x, right - left).flatMap(([value, label]) => [
     svg("path", { class: "axis", d: `M${px(value)} ${foot}v4` }),
-    text(label, { x: px(value), y: foot + 18 }),
+    text(label, { x: centre(value, label), y: foot + 18 }),
   ]);
   const up = levels.flatMap(([value, label]) => [
     svg("path", { class: "grid", d: `M${left} ${py(value)}H${right}` }),

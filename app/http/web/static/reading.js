@@ -24,3 +24,9 @@ export function offerReading(part) {
     field.hidden = !field.dataset.formats.split(" ").includes(format);
   }
 }
+
+/** The decimal mark, "." or ",", of a file that was read with these options. `input` is the reply's report. */
+export function decimalMark(options, input) {
+  const mark = options.decimal ?? input.parts.data?.guessed.decimal;
+  return mark === "," || mark === "comma" ? "," : ".";
+}

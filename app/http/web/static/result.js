@@ -1,45 +1,20 @@
 // A finished solve.
 
-import { coefficients, coefficientsCsv, forTarget } from "./coefficients.js";
+import { coefficients, coefficientsCsv } from "./coefficients.js";
 import { curlLine } from "./curl.js";
-import { byId, download, fillFigures, fillTable, html, svg } from "./dom.js";
+import { byId, download, fillTable, svg } from "./dom.js";
 import { showEstimates } from "./estimates.js";
-import { count, duration, number, plural } from "./format.js";
+import { showFitted } from "./fitted.js";
+import { duration } from "./format.js";
 import { hasKey } from "./key.js";
-import { methodName } from "./methods.js";
+import { modelOf } from "./model.js";
 import { showPath } from "./path.js";
 import { offerPredictions, stopPredictions } from "./predictions.js";
 import { PHASES } from "./progress.js";
+import { showReferences } from "./references.js";
 import { showSketch, stopSketch } from "./sketch.js";
-import { notices, reworded } from "./wording.js";
-
-const MOST_FITS = 5;
-const STATUSES = { max_iterations: "out of steps" };
-
-function showHeading(reply, { parts }, targets) {
-  const { rows, columns, seconds } = reply.diagnostics;
-  const names = targets.slice(0, MOST_FITS).flatMap((target, k) => [k ? ", " : "Fit of ", html("bdi", {}, target)]);
-  const rest = targets.length > MOST_FITS ? ` and ${count(targets.length - MOST_FITS)} more` : "";
-  byId("verdict").replaceChildren(...names, rest, ...(parts.b ? [", from ", html("bdi", {}, parts.b.name)] : []));
-  byId("status").textContent = STATUSES[reply.status] ?? reply.status;
-  byId("status").classList.toggle("good", reply.status === "converged");
-  const route = `${methodName(reply.method)}: ${plural(rows, "row")} × ${plural(columns, "column")} in ${duration(seconds.total)}. `;
-  byId("reason").replaceChildren(html("strong", {}, route), ...reworded(reply.reason));
-}
-
-function showFigures({ diagnostics: facts, statistics, ridge }, targets) {
-  const backward = [facts.backward_error].flat();
-  const single = (name, value) => targets.length === 1 && value !== undefined && [name, number(forTarget(value, 0), 4)];
-  fillFigures(byId("figures"), [
-    single("R²", statistics?.r_squared),
-    single("Residual std. dev.", statistics?.residual_std),
-    single("Residual norm", facts.residual_norm),
-    ridge && ["Ridge", [ridge].flat().map((each) => number(each)).join(", ")],
-    facts.rank < facts.columns && ["Rank", facts.rank === null ? "Unknown" : `${count(facts.rank)} of ${count(facts.columns)}`],
-    ["Condition number", number(facts.condition_number)],
-    ["Backward error", number(backward.includes(null) ? null : Math.max(...backward), 2)],
-  ]);
-}
+import { offerTyped, stopTyped } from "./typed.js";
+import { showVerdict } from "./verdict.js";
 
 const TIMED = { decode: "Decode", ...PHASES };
 
@@ -48,16 +23,6 @@ function showSeconds({ total, ...phases }) {
     svg("svg", { "aria-hidden": true }, svg("rect", { width: `${(100 * seconds) / total}%`, height: "100%", rx: 2 }));
   const rows = Object.entries(phases).map(([phase, seconds]) => [TIMED[phase] ?? phase, bar(seconds), duration(seconds)]);
   fillTable(byId("seconds"), [], [...rows, ["Total", "", duration(total)]]);
-}
-
-/** With one target, the figures have all this. */
-function showFits({ statistics, diagnostics }, targets) {
-  const fit = (target, k) => {
-    const of = (value) => number(forTarget(value, k), 4);
-    const more = statistics ? `, residual standard deviation ${of(statistics.residual_std)}, R² ${of(statistics.r_squared)}` : "";
-    return `Residual norm ${of(diagnostics.residual_norm)}${more} for ${target}.`;
-  };
-  byId("fit").textContent = targets.length > 1 ? targets.slice(0, MOST_FITS).map(fit).join(" ") : "";
 }
 
 function showCurl(reply, { query, parts, isExample }) {
@@ -83,20 +48,22 @@ function showCurl(reply, { query, parts, isExample }) {
 /** Ends what the last result still has under way. */
 export function leaveResult() {
   stopSketch();
+  stopTyped();
   stopPredictions();
 }
 
-/** `problem` is from `posed`, in solve.js. */
+/** `problem` is from `posed`, in problem.js. */
 export function showResult(reply, problem) {
   const x = coefficients(reply, problem);
-  showHeading(reply, problem, x.targets);
-  showFigures(reply, x.targets);
-  showFits(reply, x.targets);
-  byId("warnings").replaceChildren(...notices(reply.warnings));
+  const model = modelOf(reply, problem, x.targets);
+  showVerdict(reply, problem, x.targets);
+  showFitted(reply, problem, x.targets);
   showEstimates(x, reply, problem);
+  showReferences(reply, problem);
   showPath(reply, problem, x.targets);
   showSketch(reply, problem);
-  offerPredictions(reply, problem, x.targets);
+  offerTyped(reply, problem, model);
+  offerPredictions(model, problem);
   showSeconds(reply.diagnostics.seconds);
   showCurl(reply, problem);
   byId("save-x").onclick = () => download(coefficientsCsv(x), "x.csv");

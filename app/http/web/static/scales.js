@@ -10,10 +10,12 @@ function multiples(low, high, most, least) {
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
 }
 
+const tickText = (value) => number(value, 6, 1e7).replace(/\.?0*e/, "e");
+
 export const linear = (label, low, high, { whole = false } = {}) => ({
   label,
   share: (value) => (value - low) / (high - low),
-  ticks: (most) => multiples(low, high, most, whole ? 1 : 0).map((value) => [value, number(value, 6)]),
+  ticks: (most) => multiples(low, high, most, whole ? 1 : 0).map((value) => [value, tickText(value)]),
 });
 
 /** With some room at both ends, even if the values are all one. */

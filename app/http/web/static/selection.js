@@ -29,25 +29,30 @@ export function referenceAmong(columns) {
 }
 
 /**
- * `columns` have a `name` (null in a plain array) and a `role`, and `clusters` may be one of them. Returns options as
- * text: the `lists`, the `singles`, and the `places` of the features if their names do not tell them apart.
+ * `columns` have a `name` (null in a plain array) and a `role`, and `clusters` and `folds` may be among them. Returns
+ * options as text: the `lists`, the `singles`, and the `places` of the features if their names do not tell them apart.
  */
-export function selection(columns, clusters) {
+export function selection(columns, clusters, folds) {
   const references = columns.map(referenceAmong(columns));
   const where = (test) => references.filter((_, j) => test(columns[j], j));
   const having = (role) => where((column) => column.role === role);
   const [target, categorical, exclude, [weights]] = ["target", "labels", "unused", "weights"].map(having);
   const features = where(isFeature);
   const nameless = where((column, j) => isFeature(column) && references[j] !== column.name).length > 0;
-  // The column of the clusters is a feature only where a list names it.
+  // The column of the clusters or the folds is a feature only where a list names it.
   const byFeatures =
     (nameless && columns[0].name !== null) ||
     clusters?.role === "feature" ||
+    folds?.role === "feature" ||
     (features.length > 0 && features.length < exclude.length);
   const lists = Object.entries({ target, ...(byFeatures ? { features } : { exclude }), categorical });
   return {
     lists: Object.fromEntries(lists.filter(([, names]) => names.length).map(([option, names]) => [option, listed(names)])),
-    singles: { ...(weights && { weights }), ...(clusters && { groups: references[clusters.index] }) },
+    singles: {
+      ...(weights && { weights }),
+      ...(clusters && { groups: references[clusters.index] }),
+      ...(folds && { folds: folds.name }),
+    },
     places: nameless ? listed(features) : null,
   };
 }

@@ -4,6 +4,12 @@ import { byId, html } from "./dom.js";
 
 /** What a caller of the API is told, and what to say in its place. {id} or {id=value} stands for a control. */
 const PHRASES = [
+  // A spreadsheet's own number for a row takes the place of the one that counts from 0, or of a line's.
+  [/ \((?:data rows count|counting) from 0\)(?=.* Row \d+ of the data is row \d+ in a spreadsheet)/s, ""],
+  [/\brow \d+\b(.*) Row \d+ of the data is row (\d+) in a spreadsheet\./s, "row $2$1"],
+  [/\bline \d+ \(row (\d+) in a spreadsheet\)/g, "row $1"],
+  [/\bline (?=\d+\b(?!, column))/g, "row "],
+  [/(?<= has -?Inf .*)Every value must be finite;[^.]*\./s, "Correct it."],
   [/set missing=drop to leave out such rows|the service's missing=drop leaves out rows with a NaN/g, "tick {missing}"],
   [/set missing=drop/g, "tick {missing}"],
   [/Name columns of labels in categorical\. Leave others out.*/g, "Under {columns}, make it Labels or leave it out."],
@@ -23,9 +29,16 @@ const PHRASES = [
   [/x is that of precision=double and has/g, "x has the usual precision and"],
   [/ It may have expired.*| Raise that setting or, if the matrix.*| Include less, or lower max_iterations\./g, ""],
   [/ rcond or(?= rounding| sketch_size)|, or raise rcond| Use the safeguard or a larger sketch\./g, ""],
+  [/^A has(?= -?Inf| NaN)/, "The file has"],
+  [/^b has(?= -?Inf| NaN)/, "The target has"],
   [/Rows left out for a null or NaN/g, "Rows dropped for a missing value"],
+  [/^include=statistics needs(.*)It can be solved without that\./s, "Standard errors need$1It can be solved with {covariance=none}."],
+  [/the condition numbers are null/g, "the condition number were not computed"],
   [/The prediction is null/g, "There is no prediction"],
   [/the extras asked for/g, "the extras asked for, such as standard errors,"],
+  [/^folds(?= is \d)/, "{folds}"],
+  [/^folds=\0\d+\0 is not a column\..*/s, "{folds} must be a whole number."],
+  [/the number of right-hand sides/g, "the number of targets"],
   [/\bridge_path needs/g, "choosing the ridge needs"],
   [/\b(heavy_ball\w*|sketch_and_solve)(?= method)/g, (name) => name.replaceAll("_", " ")],
   [/^(lower|upper)(?= names| has)/g, "{$1}"],
@@ -75,7 +88,7 @@ function mention(id, value) {
 export function reworded(message) {
   const quotes = [];
   const masked = rewritten(message, SUBJECTS).replace(QUOTED, (quote) => `\0${quotes.push(quote) - 1}\0`);
-  return rewritten(masked, PHRASES).split(/(\0\d+\0|\{\w+(?:=[\w-]+)?\})/).map((piece, i) => {
+  return rewritten(masked, PHRASES).split(/(\0\d+\0|\{[\w-]+(?:=[\w-]+)?\})/).map((piece, i) => {
     if (i % 2 === 0) return piece;
     const inner = piece.slice(1, -1);
     return piece[0] === "{" ? mention(...inner.split("=")) : html("bdi", {}, quotes[inner]);

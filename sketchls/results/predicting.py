@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import orjson
@@ -10,13 +10,21 @@ import orjson
 from sketchls import local
 from sketchls.arguments import Arguments, gather, is_native
 from sketchls.arguments.rows import as_rows, is_series
+from sketchls.core.deferred import Deferred
+from sketchls.core.memory import Memory
 from sketchls.errors import FitWarning, InvalidProblem
 from sketchls.schemas.encoding import encode
 from sketchls.schemas.model import FittedModel, used_members
 from sketchls.schemas.options import PredictOptions
 from sketchls.schemas.replies import PredictReply, SolveReply
 from sketchls.schemas.tables import InputReport
+from sketchls.schemas.uncertainty import Uncertainty
 from sketchls.solver import Array, Columns, Design, Indicators
+
+if TYPE_CHECKING:
+    from sketchls.tables import intervals
+else:
+    intervals = Deferred("sketchls.tables.intervals")
 
 
 def predict_here(fit: SolveReply, new: Any, options: dict[str, Any]) -> Array:
@@ -62,10 +70,6 @@ def _native_predictions(fit: SolveReply, new: Any) -> Array:
 
 
 def _native_intervals(fit: SolveReply, new: Any, options: dict[str, Any]) -> PredictReply:
-    from sketchls.core.memory import Memory
-    from sketchls.schemas.uncertainty import Uncertainty
-    from sketchls.tables.intervals import CodedRows, half_widths_of, with_intervals
-
     members = orjson.loads(encode(_members_of(fit, with_intervals=True)))
     given = gather(PredictOptions, options | {"model": b""}).given
     parsed = PredictOptions.parse(given | {"model": members})
@@ -76,8 +80,10 @@ def _native_intervals(fit: SolveReply, new: Any, options: dict[str, Any]) -> Pre
         designs: Iterable[Design] = [new if isinstance(new, Design) else Design([new])]
     else:  # a Dask array, of which one chunk of rows is held at a time
         designs = (Design([np.asarray(new.blocks[i])]) for i in range(new.numblocks[0]))
-    half_widths = [half_widths_of(CodedRows.of(design), uncertainty, Memory()) for design in designs]
-    return with_intervals(reply, np.concatenate(half_widths), uncertainty)
+    half_widths = [
+        intervals.half_widths_of(intervals.CodedRows.of(design), uncertainty, Memory()) for design in designs
+    ]
+    return intervals.with_intervals(reply, np.concatenate(half_widths), uncertainty)
 
 
 def _members_of(fit: SolveReply, with_intervals: bool) -> dict[str, Any]:
@@ -112,7 +118,6 @@ def arguments_for(model: Any, new: Any, options: dict[str, Any]) -> Arguments:
 def _read_model(part: Any, with_intervals: bool) -> Any:
     """The members of a model's file that a prediction uses."""
     from sketchls.core.limits import InputLimits
-    from sketchls.core.memory import Memory
     from sketchls.formats.reading import Reading
     from sketchls.local.parts import content_of
     from sketchls.schemas.tables import TableOptions

@@ -54,8 +54,10 @@ def statistics_bytes(outline: Outline, options: Options, threads: int) -> int:
         total += (3 * k + 4) * square  # the matrices, their roots and a copy of those, and the work on one
     if options.covariance == "classical":
         return total
-    if options.wants_covariance_matrix or (not options.ridge and affords_meat(outline, options, width**2)):
-        total += (3 * k + 2 * threads - 2) * square  # a block's meats, the total so far and their sum; each thread's
+    meat_values = width**2 if options.ridge else width * min(width, outline.rows)
+    if options.wants_covariance_matrix or (not options.ridge and affords_meat(outline, options, meat_values)):
+        # A block's meats, the total so far and their sum, and two for each thread. The factor's count covers four.
+        total += (3 * k + 2 * threads - 4) * meat_values * itemsize
         total += 8 * k * max(outline.block_rows)
     slab_rows = min(product_slab_rows(width), outline.rows)
     total += 4 * threads * slab_rows * (width + k) * itemsize

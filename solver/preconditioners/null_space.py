@@ -74,7 +74,7 @@ class NullSpace:
         C = self.C.copy()
         column_rounding = tolerance.rounding
         input_errors = np.hypot(column_rounding[self.others], norms(column_rounding[self.basic, None] * C))
-        residual_norms = norms(R[:, self.others] - R @ self._with_zero_rows(C))
+        residual_norms = norms(R[:, self.others] - self._basic_columns_times(R, C))
         data_errors = np.minimum(residual_norms, input_errors)
         solve_errors = 16 * ROUNDOFF * np.sqrt(1 + squared_norms(C))
         C[np.abs(C) < np.maximum(solve_errors * min(condition, 64.0), data_errors)] = 0
@@ -91,11 +91,13 @@ class NullSpace:
                 C[support, j] = coefficients
         return replace(self, C=C)
 
-    def _with_zero_rows(self, C: Array) -> Array:
-        """Return C with a row for every column of Ã, which is zero for those that are not basic."""
+    def _basic_columns_times(self, R: Array, C: Array) -> Array:
+        """Return R[:, basic]·C, by a copy of those columns or by padding C with zeros, whichever is smaller."""
+        if C.shape[1] > len(R):
+            return np.asarray(R[:, self.basic] @ C)
         padded = np.zeros((len(self.normalizers), C.shape[1]), C.dtype)
         padded[self.basic] = C
-        return padded
+        return np.asarray(R @ padded)
 
 
 def _worth_refitting(C: Array, certain: Array, factor_size: int) -> Array:

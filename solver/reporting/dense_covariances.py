@@ -2,11 +2,9 @@
 
 The classical covariance is LLᴴ, with L = R⁻¹ if there is no ridge, so its diagonal is the squared row norms of L. A
 sandwich variance is taken as Σ |sH⁺|ⱼ², a sum of squares. Forming the "meat" Σ sᴴs first would be quicker, but would
-square the condition number and could leave a negative variance. The F test and the covariance matrix do need the meat,
-and take it from a Gram matrix only where the condition number is small enough to be squared.
+square the condition number and could leave a negative variance. What needs the meat has it from `dense_meat`.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,19 +13,15 @@ import numpy as np
 from ..core.arrays import ROUNDOFF, Array, abs_squared, norms, safe_divide, squared_norms
 from ..factorization.from_qr import row_space_factor, without_ridge
 from ..factorization.result import Factorization
-from ..kernels import pool
-from ..matrices.sparse import sparse_gram
 from ..planning.extras import product_slab_rows, score_values
-from ..planning.planner import STATISTICS_CONDITION
 from ..preconditioners.base import Preconditioner
 from ..preconditioners.dense import DenseFactor
 from ..preconditioners.free_set import FreeSetFactor, FreeSetFactors
-from ..preconditioners.rank_tolerance import DEFAULT_RCOND, ROUNDING
-from ..problem.block import Block
-from ..problem.scaling import ColumnScaling
+from ..preconditioners.rank_tolerance import DEFAULT_RCOND
 from ..problem.system import System
-from .covariances import Bread, Covariances, Meat, Sandwich, Sums, UnitCovariance
-from .wald import Hypothesis, WaldProblem
+from .covariances import Bread, Covariances, Sums, UnitCovariance
+from .dense_algebra import apply_in_panels, in_callers_units, normalized_rows_in_callers_units, product
+from .dense_meat import dense_meat
 
 #: With a ridge, the relative error of a standard error past which A's null space is looked for.
 _NULL_SPACE_ERROR = 1e-10
@@ -91,15 +85,15 @@ class DenseCovariances(Covariances):
         self, factor: DenseFactor, inverse: Array, root: Array, hat_trace: float, relative_errors: Array
     ) -> UnitCovariance:
         system = self._system
-        _, row_norms = _normalized_rows_in_callers_units(root, system.scaling)
+        _, row_norms = normalized_rows_in_callers_units(root, system.scaling)
         return UnitCovariance(
             standard_errors=row_norms,
             relative_errors=relative_errors,
             hat_trace=hat_trace,
             bread=partial(_DenseBread, system, inverse),
-            meat=partial(_DenseMeat, system, inverse, factor.condition),
+            meat=partial(dense_meat, system, inverse, factor.condition),
             whiten=partial(_whiten, factor),
-            root=partial(_in_callers_units, root, system.scaling),
+            root=partial(in_callers_units, root, system.scaling),
         )
 
 
@@ -107,9 +101,12 @@ class _DenseBread(Bread):
     """H⁺ itself, with the norms of the rows of R⁻¹ taken out of its columns. Its one sum is the variances."""
 
     def __init__(self, system: System, inverse: Array) -> None:
-        unit_rows, self.scales = _normalized_rows_in_callers_units(inverse, system.scaling)
+        unit_rows, self.scales = normalized_rows_in_callers_units(inverse, system.scaling)
         self._inverse = inverse
-        self._bread = _apply_in_panels(partial(np.matmul, inverse), unit_rows.conj().T, system.width)
+        #: Their product is H⁺, which is formed unless its rank is so low that they are smaller.
+        self._factors = [inverse, unit_rows.conj().T]
+        if 2 * inverse.shape[1] > system.width:
+            self._factors = [product(inverse, unit_rows.conj().T)]
         self.slab_rows = product_slab_rows(system.width + len(system.targets.scale))
         self.work = system.width
         self.score_values = score_values(system.rows.outline, system.width)
@@ -117,68 +114,20 @@ class _DenseBread(Bread):
     def leverages(self, A: Any) -> Array:
         return squared_norms((A @ self._inverse).T)
 
+    def _times_bread(self, M: Any) -> Array:
+        for factor in self._factors:
+            M = M @ factor
+        return np.asarray(M)
+
     def row_sums(self, A: Any, omega: Array) -> Sums:
-        return (abs_squared(A @ self._bread).T @ omega,)
+        return (abs_squared(self._times_bread(A)).T @ omega,)
 
     def score_sums(self, scores: Any, k: int) -> Sums:
-        squares = abs_squared(scores @ self._bread)
+        squares = abs_squared(self._times_bread(scores))
         return (squares.reshape(len(squares) // k, k, -1).sum(axis=0).T,)
 
     def variances(self, sums: Sums) -> Array:
         return np.asarray(sums[0])
-
-
-class _DenseMeat(Meat):
-    """The upper triangle of SᴴS for the scores S or, if A is ill-conditioned, that of (SR⁻¹)ᴴ(SR⁻¹)."""
-
-    def __init__(self, system: System, inverse: Array, condition: float) -> None:
-        self._scaling = system.scaling
-        self._no_targets = system.without_b().targets
-        self._inverse = inverse
-        self.values = system.width**2
-        self._whitens_first = condition > STATISTICS_CONDITION
-        self._relative_rounding = ROUNDING if self._whitens_first else ROUNDING * condition**2
-
-    def of_rows(self, block: Block) -> Array:
-        if self._whitens_first:
-            return self.of_scores(block.r_factor(self._scaling, self._no_targets))
-        return block.gram(self._scaling, block.A.dtype)
-
-    def of_scores(self, scores: Any) -> Array:
-        if not self._whitens_first:
-            return _gram(scores)
-        rank = self._inverse.shape[1]
-        total = np.zeros((rank, rank), self._inverse.dtype)
-        for lo, hi in pool.spans(0, scores.shape[0], max(rank, product_slab_rows(len(self._inverse)))):
-            total += _gram(scores[lo:hi] @ self._inverse)
-        return total
-
-    def wald_problem(self, sandwich: Sandwich, place: int, hypothesis: Hypothesis, floor: float) -> WaldProblem:
-        M = self._whitened(sandwich.meats[place])
-        rounding = floor + self._relative_rounding * float(M.diagonal().max())
-        return WaldProblem(M, hypothesis.fitted[:, place], hypothesis.constant, rounding)
-
-    def sandwich_root(self, total: Array) -> Array:
-        eigenvalues, eigenvectors = np.linalg.eigh(self._whitened(total))
-        root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
-        return np.asarray(_in_callers_units(self._inverse, self._scaling) @ root)
-
-    def _whitened(self, total: Array) -> Array:
-        """Return R⁻ᴴSᴴSR⁻¹."""
-        hermitian = np.triu(total)
-        hermitian += np.triu(total, 1).conj().T
-        if self._whitens_first:
-            return hermitian
-        hermitian = _apply_in_panels(partial(np.matmul, hermitian), self._inverse, len(hermitian))
-        return _apply_in_panels(partial(np.matmul, self._inverse.conj().T), hermitian, self._inverse.shape[1])
-
-
-def _gram(M: Any) -> Array:
-    if isinstance(M, np.ndarray):
-        return np.asarray(M.conj().T @ M)
-    if M.dtype.kind == "c":
-        return np.asarray((M.conj().T @ M).toarray())
-    return sparse_gram(M)
 
 
 def _whiten(factor: DenseFactor, x: Array) -> Array:
@@ -193,35 +142,4 @@ def _whiten(factor: DenseFactor, x: Array) -> Array:
 
 
 def _inverse(factor: DenseFactor, system: System) -> Array:
-    return _apply_in_panels(factor.solve_r, np.eye(factor.rank, dtype=system.dtype), system.width)
-
-
-def _apply_in_panels(function: Callable[[Array], Array], M: Array, result_rows: int) -> Array:
-    """Return function(M), a panel of columns at a time. The result's rows are contiguous, as sparse products need."""
-    result = np.empty((result_rows, M.shape[1]), M.dtype)
-
-    def fill(span: tuple[int, int]) -> None:
-        panel = slice(*span)
-        result[:, panel] = function(M[:, panel])
-
-    pool.run(fill, pool.spans(0, M.shape[1], 256), M.size * result_rows / 16)
-    return result
-
-
-def _in_callers_units(L: Array, scaling: ColumnScaling) -> Array:
-    unit_rows, row_norms = _normalized_rows_in_callers_units(L, scaling)
-    return np.asarray(unit_rows * row_norms[:, None])
-
-
-def _normalized_rows_in_callers_units(L: Array, scaling: ColumnScaling) -> tuple[Array, Array]:
-    """Undo the centring and scaling of a root L of the covariance. Return its rows at unit norm, and their norms."""
-    d = len(scaling.shift)
-    rows = L.copy()
-    scale = scaling.scale.copy()
-    if scaling.intercept:
-        # The caller's intercept is that of the centred columns, less the means times the slopes.
-        rows[d] = scale[d] * L[d] - (scaling.shift * scale[:d]) @ L[:d]
-        scale[d] = 1.0
-    row_norms = norms(rows.T)
-    rows /= np.where(row_norms > 0, row_norms, 1.0)[:, None]
-    return rows, row_norms * scale
+    return apply_in_panels(factor.solve_r, np.eye(factor.rank, dtype=system.dtype), system.width)

@@ -68,7 +68,7 @@ class Robust(Estimator):
         order = MeatOrder(self._meat, targets[:0])
         if options.wants_covariance_matrix:
             order = MeatOrder(self._meat, targets)
-        elif hypothesis and affords_meat(system.rows.outline, options, self._meat.values):
+        elif hypothesis and not np.isnan(f) and affords_meat(system.rows.outline, options, self._meat.values):
             order = MeatOrder(self._meat, targets, least_clusters=hypothesis.restrictions + 1)
 
         bread = covariance.bread()

@@ -17,9 +17,12 @@ import scipy.stats
 import statsmodels.formula.api as smf
 
 import sketchls
+from sketchls import local
 from sketchls.cli import main
+from sketchls.results.predicting import arguments_for
 from solver import Columns, Design, Indicators
 from tests.app.support import ok, refused, result, submit
+from tests.scale import scaled
 
 KINDS = ["classical", "HC0", "HC1", "HC2", "HC3", "cluster"]
 FORMULA = "y ~ dose + year + C(arm, Treatment('placebo'))"
@@ -40,8 +43,8 @@ def trial():
     return frame
 
 
-def peer_of(frame, kind):
-    model = smf.wls(FORMULA, frame, weights=frame.w)
+def peer_of(frame, kind, formula=FORMULA):
+    model = smf.wls(formula, frame, weights=frame.w)
     if kind == "cluster":
         return model.fit(cov_type="cluster", cov_kwds={"groups": frame.site}, use_t=True)
     return model.fit(cov_type=kind.replace("classical", "nonrobust"), use_t=True)
@@ -157,6 +160,41 @@ def test_on_a_folder_of_shards(trial, tmp_path):
     fit = sketchls.solve(tmp_path, **options_for("cluster"))
     assert_is_the_peers(vars(fit.statistics), peer)
     np.testing.assert_allclose(fit.predict_interval(tmp_path), peer_intervals(peer, trial, "mean"), rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(scaled(12)))
+def test_every_combination_of_a_request_is_right(server, client, trial, seed):
+    """The options of the table and the ways to send it, drawn together. The solver's own have a sweep of their own."""
+    rng = np.random.default_rng(seed)
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    kind = one_of(*KINDS)
+    reference = one_of("high", "low", "placebo")
+    interval = one_of("mean", "observation")
+    confidence = one_of(0.5, 0.95, 0.999)
+    trial["z"] = trial.y * trial.dose
+    options = options_for(kind) | {"reference": {"arm": reference}, "target": one_of(["y"], ["y", "z"])}
+    options |= one_of({}, {"method": "optimal"}, {"precision": "extended"}, {"lower": "arm:-1e6"}, {"ridge": 0})
+    trial.loc[: one_of(-1, 4), "w"] = 0
+    used = trial[trial.w > 0]
+    sent = one_of(
+        trial, trial.to_csv(index=False).encode(), trial.to_parquet(), trial.to_json(orient="records").encode()
+    )
+    where = one_of("request", "job", "stored")
+    if where == "stored":
+        fit = client.store(sent, categorical="arm").solve(**options)
+    else:
+        fit = client.solve(sent, **options) if where == "request" else client.submit(sent, **options).result()
+    found = client.predict_interval(fit, sent, interval, confidence=confidence).reshape(len(trial), 2, -1)
+    for k, target in enumerate(options["target"]):
+        peer = peer_of(used, kind, FORMULA.replace("placebo", reference).replace("y ~", f"{target} ~"))
+        statistics = {name: np.asarray(value) for name, value in vars(fit.statistics).items()}
+        if fit.x.ndim > 1:
+            statistics = {name: statistics[name][..., k] for name in ("covariance_matrix", "f_statistic", "f_p_value")}
+        assert_is_the_peers(statistics, peer)
+        np.testing.assert_allclose(found[..., k], peer_intervals(peer, trial, interval, confidence), rtol=1e-8)
 
 
 def test_each_target_has_its_own_and_a_row_with_no_prediction_has_none(trial):
@@ -287,9 +325,6 @@ def test_damaged_statistics_are_refused_but_only_for_an_interval(server, problem
 
 
 def test_the_ends_count_against_the_size_of_the_reply(problem):
-    from sketchls import local
-    from sketchls.results.predicting import arguments_for
-
     fit = sketchls.solve(*problem, **MATRIX)
     context = sketchls.solver.Context(limits=sketchls.solver.Limits(max_reply_values=899))
     assert len(local.run("predict", arguments_for(fit, problem[0], {}), context).predictions) == 300

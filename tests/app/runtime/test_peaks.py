@@ -231,6 +231,17 @@ def test_a_model_of_many_levels(small, count, status):
     post(small, "predict", [status], files={"model": json.dumps(model).encode(), "data": b"g\nid7\nid8\n"})
 
 
+@pytest.mark.parametrize(("columns", "status"), [(1000, 413), (250, 200)])
+def test_a_covariance_matrix_of_many_levels(small, columns, status):
+    rng = np.random.default_rng(0)
+    file = arrow(pa.table({"g": np.arange(20_000) % columns, "b": rng.normal(size=20_000)}))
+    options = {"categorical": "g", "covariance": "hc1", "include": "covariance_matrix"}
+    model = post(small, "solve", [status], content=file, params=options)
+    if status == 200:
+        files = {"model": json.dumps(model).encode(), "data": file}
+        assert len(post(small, "predict", files=files, params={"interval": "mean"})["intervals"]) == 20_000
+
+
 def workbook(part, old, new):
     parts = unzipped(xlsx([["x", "b"], [1, 2], [2, 4], [3, 6]]))
     assert old in parts[part]

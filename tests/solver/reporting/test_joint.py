@@ -1,5 +1,7 @@
 """The F test and the covariance matrix, against statsmodels."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -104,6 +106,15 @@ def test_the_matrix_of_complex_data_is_hermitian(kind):
     assert statistics.f_statistic is None and statistics.covariance_root is None
 
 
+def test_a_column_that_the_ridge_overwhelms_keeps_the_digits_of_its_covariances():
+    A, b, _, _ = problem()
+    A *= [1e-12, 1, 1e-9, 1]
+    P = np.linalg.solve(A.T @ A + 300 * np.eye(4), A.T)
+    expected = P * (b - A @ (P @ b)) ** 2 @ P.T
+    found = solver.solve(A, b, ridge=300, covariance="hc0", include="covariance_matrix").statistics.covariance_matrix
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
 def test_where_there_is_no_f_a_warning_says_why(monkeypatch):
     A, b, _, groups = problem(k=9)
     alone = np.eye(len(A))[:, :2]
@@ -148,6 +159,31 @@ def test_the_matrix_counts_against_the_size_of_the_result():
     with pytest.raises(solver.LimitExceeded, match="Include less") as caught:
         solver.solve(A, A[:, 0] ** 2, include="covariance_matrix", context=context)
     assert caught.value.code == "max_reply_values"
+
+
+def peak_and_plan(A, b, **options):
+    solver.solve(A, b, **options)  # which loads the kernels
+    tracemalloc.start()
+    fit = solver.solve(A, b, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return fit, peak, solver.working_memory(A, b, solver.Options(**options))
+
+
+@pytest.mark.parametrize("kind", ["classical", "hc1"])
+def test_the_plan_covers_the_matrices(kind):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 120))
+    _, peak, planned = peak_and_plan(A, rng.standard_normal((200, 30)), covariance=kind, include="covariance_matrix")
+    assert 2 * 30 * 8 * 120**2 < peak < planned
+
+
+def test_a_wide_matrix_gets_its_f_with_no_square_of_its_width():
+    A, b, _, _ = problem(60)
+    wide = A @ np.random.default_rng(0).standard_normal((4, 3000))
+    fit, peak, planned = peak_and_plan(wide, b, covariance="hc1")
+    assert fit.statistics.f_statistic == pytest.approx(peer_fit(A, b, "hc1").fvalue, rel=1e-9)
+    assert peak < planned < 8 * 3000**2
 
 
 def grouping(name, design, rng):

@@ -1,12 +1,13 @@
 """How a kernel is compiled, and where its machine code is kept."""
 
 import hashlib
+import io
 import pickle
 import secrets
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,9 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: Where numba defines the array functions that kernels call. They take a tenth of a second to import.
+_NEEDED_ONLY_TO_COMPILE = ("numba.np.arrayobj", "numba.np.arraymath", "numba.cpython.numbers", "numba.cpython.unicode")
 
 
 def kernel(function: F) -> F:
@@ -68,6 +72,22 @@ def _sources() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
+class _CodeUnpickler(pickle.Unpickler):
+    """numba would import the module of each function in a kernel, for globals that machine code never reads."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) == ("numba.core.environment", "_rebuild_env"):
+            return partial(_environment_without_import, found)
+        return found
+
+
+def _environment_without_import(rebuild: Callable[..., Any], module: Any, *rest: Any) -> Any:
+    if module in _NEEDED_ONLY_TO_COMPILE:
+        module = __name__
+    return rebuild(module, *rest)
+
+
 class _CodeFiles:
     """In place of numba's index and data files, which can disagree, and whose machine code it runs unchecked.
 
@@ -95,7 +115,7 @@ class _CodeFiles:
         payload = stored[32:]
         if digest != self._digest(key, payload):
             return None
-        return pickle.loads(payload)
+        return _CodeUnpickler(io.BytesIO(payload)).load()
 
     def save(self, key: Any, code: Any) -> None:
         path = self._path(key)

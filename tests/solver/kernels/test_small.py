@@ -55,6 +55,17 @@ print([name for name in ("numba", "llvmlite") if name in sys.modules])
     assert run(script) == "[]"
 
 
+def test_cached_kernels_load_without_what_only_compiles_them():
+    script = """
+import sys
+from numpy.testing import assert_allclose
+assert_allclose(solve()[:5], np.linalg.lstsq(A - A.mean(axis=0), b)[0][:5])
+print("numba" in sys.modules, "numba.np.arrayobj" in sys.modules)
+"""
+    solver.warm_up()
+    assert run(script) == "True False"
+
+
 @pytest.mark.parametrize("embedding", ["srht", "sparse_sign"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_seed_draws_the_same_sketch_on_either_path(kind, embedding, monkeypatch):

@@ -4,11 +4,14 @@ To look into a failure, call `verify` with the seed that it prints. For a `compi
 """
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import solver
+from solver.factorization import prepare
+from solver.planning import planner
 from tests.scale import scaled
 from tests.solver.combinations import cases, checks, joint_checks, oracle, sparse_cases
 
@@ -81,6 +84,27 @@ def test_every_combination_is_right_with_a_sketch_of_the_effective_dimension(bat
     replies = [verify(seed, cases.WOODBURY_DRAWERS) for seed in range(batch * count, (batch + 1) * count)]
     by_woodbury = [reply for reply in replies if reply and reply.diagnostics.preconditioner == "woodbury"]
     assert len(by_woodbury) > count / 3
+
+
+def draw_for_one_pass(case, rng):
+    """What the planner needs to read a thin A once for its normal equations."""
+    if case.traits["storage"] in ("csr", "csc", "labels"):
+        case.traits["storage"] = "by columns"
+    case.traits |= {"history": "cold", "planned as large": True}
+    case.traits.pop("eliminated", None)
+    case.options.pop("embedding", None)
+    case.options["method"] = cases.one_of(rng, ["auto", "direct"])
+
+
+@pytest.mark.parametrize("batch", range(scaled(1)))
+def test_every_thin_combination_is_right_from_one_pass(batch, loops, monkeypatch):
+    monkeypatch.setattr(planner, "_RISK", 0.01)  # or QR would come first at this size
+    count = CASES_IN_A_BATCH // 2
+    first = (2 * batch + loops.is_compiled) * count
+    with mock.patch.object(prepare, "equilibrate_thin", wraps=prepare.equilibrate_thin) as one_pass:
+        for seed in range(first, first + count):
+            verify(seed, [*cases.DRAWERS, draw_for_one_pass])
+    assert one_pass.call_count > count / 4
 
 
 def draw_storage_as_labels(case, rng):

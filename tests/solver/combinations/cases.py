@@ -422,11 +422,13 @@ HISTORIES = {
 def _planned_as_large():
     """Open the routes that a small problem is not offered, as QR is quick enough for it."""
     planner._plan.cache_clear()
+    offers._plan_solve.cache_clear()
     try:
         with mock.patch.object(planner, "_TRIVIAL_SECONDS", 0.0), mock.patch.object(path, "_TRIVIAL_OPERATIONS", 0):
             yield
     finally:
         planner._plan.cache_clear()
+        offers._plan_solve.cache_clear()
 
 
 @contextmanager

@@ -124,6 +124,8 @@ def _may_stall(target):
         return any(0 < asked < each.fit_rounding for asked, each in zip(reach, targets, strict=True))
     if case.options.get("precision") != "extended" or target.warns("stalled"):
         return False
+    if model.ridge and not np.all(target.reply.ridge) and target.warns("no_error_bounds"):
+        return True  # the right-hand side that has no ridge must account for it
     if not model.has_full_rank and (not model.ridge or model.spectrum.condition * model.spectrum.magnification > 1e4):
         return target.warns("no_error_bounds") or target.warns("digits_unresolved")
     if target.warns("digits_unresolved"):
@@ -207,6 +209,9 @@ def check_last_digit(target):
         return
     errors = np.abs(rounded(target.found - target.expected))
     bounds = target.with_intercept(reply.error_bounds, reply.intercept_error_bound)
+    if np.isnan(bounds[:-1]).all():  # only those with other ridges have bounds
+        assert reply.status != "converged" and target.warns("no_error_bounds") and np.ndim(reply.ridge)
+        return
     oracle_error = 1e-45 * np.abs(rounded(target.expected)).max() + 1e-100
     assert_close(errors, 0, bounds + oracle_error, "errors beside their bounds")
     if reply.status == "converged":

@@ -3,12 +3,16 @@
     python -m benchmarks.planner [thin] [middling] [broad] [routes]
 
 The rivals are every direct factorization that suits the condition number, and every sketched one, with and without a
-compact copy, at the planned sketch size and at 0.6 and 1.6 times that. One that the cost model expects to
-take over twice as long as the best is left out. Each time is the best of three, taken turn about. `routes` prints
-every rival's predicted and measured time, from which the constants in solver/planning/costs.py are set.
+compact copy, at the planned sketch size and at 0.6 and 1.6 times that. One that the cost model expects to take over
+twice as long as the best is left out. The three quickest then race `auto`, turn about, for the best of three.
+
+Each runs in two ways. Forced by `method` and `sketch_size`, it must find out the condition number as `auto` does. Run
+alone, it is told that it will work, so the last column includes what finding out costs. `routes` prints every rival's
+predicted and measured time, from which the constants in solver/planning/costs.py are set.
 """
 
 import time
+from collections import defaultdict
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -25,8 +29,8 @@ from solver.problem.rows import Outline
 
 KINDS = ["cholesky32", "cholesky64", "qr"]
 THIN = [(8_000_000, 2), (2_000_000, 10), (20_000, 30), (1_000_000, 50), (500_000, 100), (400_000, 150)]
-MIDDLING = [(300_000, 200), (10_000, 300), (262_144, 300), (30_000, 500), (131_072, 500), (20_000, 1000)]
-BROAD = [(131_072, 1000), (30_000, 2000), (131_072, 2000), (65_536, 4000)]
+MIDDLING = [(300_000, 200), (10_000, 300), (262_144, 300), (30_000, 500), (131_072, 500), (20_000, 1000), (3000, 1500)]
+BROAD = [(131_072, 1000), (30_000, 2000), (131_072, 2000), (40_000, 4000)]
 
 
 def rivals(n, d, condition):
@@ -43,7 +47,7 @@ def rivals(n, d, condition):
     return [route for route in routes if route.seconds <= 2 * least]
 
 
-def timed(A, b, route=None):
+def timed(A, b, route=None, **options):
     """The seconds and the solution, by that route alone or else as planned."""
     plan = driver.plan
 
@@ -53,7 +57,7 @@ def timed(A, b, route=None):
 
     with patch.object(driver, "plan", forced_plan if route else plan):
         began = time.perf_counter()
-        found = solver.solve(A, b, seed=0)
+        found = solver.solve(A, b, seed=0, **options)
         seconds = time.perf_counter() - began
     assert found.status == "converged"
     return seconds, found
@@ -63,29 +67,42 @@ def words(factorization, m, copy):
     return ", ".join([factorization, f"m = {m}" if m else "all of A", *[copy] * bool(copy)])
 
 
+def options_for(route):
+    """What a caller would pass to force it."""
+    return {"method": "optimal", "sketch_size": route.m} if route.m else {"method": "direct"}
+
+
 def race(n, d, condition):
-    """The best time of `auto` (under None) and of each rival. One that is far behind runs only once."""
+    """Return the route of `auto`, the best rival, and the times of `auto`, of the best options and of that rival."""
     A, b = planted(n, d, condition)
     _, found = timed(A, b)
-    best = {route: timed(A, b, route)[0] for route in rivals(n, d, condition)}
-    best[None] = timed(A, b)[0]
-    for _ in range(2):
-        lead = min(best.values())
-        for route in [route for route in best if route is None or best[route] < 1.25 * lead + 0.05]:
-            best[route] = min(best[route], timed(A, b, route)[0])
-    return best, words(found.diagnostics.factorization, found.sketch_size, found.diagnostics.copy)
+    first_times = {route: timed(A, b, route)[0] for route in rivals(n, d, condition)}
+    leaders = sorted(first_times, key=first_times.get)[:3]
+    forced_options = {str(options): options for options in map(options_for, leaders)}
+    times = defaultdict(list)
+    for _ in range(3):
+        times["auto"].append(timed(A, b)[0])
+        for options in forced_options.values():
+            times["options"].append(timed(A, b, **options)[0])
+        for route in leaders:
+            times[route].append(timed(A, b, route)[0])
+    winner = min(leaders, key=lambda route: min(times[route]))
+    taken = words(found.diagnostics.factorization, found.sketch_size, found.diagnostics.copy)
+    return (
+        taken,
+        words(winner.factorization, winner.m, winner.copy),
+        [min(times[key]) for key in ("auto", "options", winner)],
+    )
 
 
 def sweep(shapes, conditions=(10, 1e5)):
-    header("auto beside the best forced route", "A", "Condition", "auto", "Seconds", "Best", "Seconds", "Ratio")
+    names = "A", "Condition", "auto", "Seconds", "Over the best options", "Best route", "Over that route alone"
+    header("auto beside the best forced route", *names)
     for n, d in shapes:
         for condition in conditions:
-            best, taken = race(n, d, condition)
-            auto = best.pop(None)
-            winner = min(best, key=best.get)
-            forced = words(winner.factorization, winner.m, winner.copy)
-            cells = taken, f"{auto:.4f}", forced, f"{best[winner]:.4f}", f"{auto / best[winner]:.2f}"
-            row(f"{n}×{d}", f"{condition:g}", *cells)
+            taken, best, (auto, by_options, alone) = race(n, d, condition)
+            ratios = f"{auto / by_options:.2f}", f"{auto / alone:.2f}"
+            row(f"{n}×{d}", f"{condition:g}", taken, f"{auto:.3g}", ratios[0], best, ratios[1])
 
 
 def thin():

@@ -70,7 +70,9 @@ def test_the_commands_run(server, tmp_path, monkeypatch, capsys):
         output += (printed := capsys.readouterr().out)
         if file:
             (tmp_path / file).write_text(printed)
-    assert output.count("converged") == 4 and "rent,rent_low,rent_high\n925.37" in output and np.load("x.npy").min() == 0
+    assert (
+        output.count("converged") == 4 and "rent,rent_low,rent_high\n925.37" in output and np.load("x.npy").min() == 0
+    )
 
 
 def test_the_examples_of_a_path_and_of_bounds_run():

@@ -7,7 +7,7 @@ from . import lapack, pool
 
 _BLOCK = 192
 #: On a smaller matrix, LAPACK on one thread is as quick.
-_LEAST_ORDER = 1024
+THREADED_ORDER = 1024
 
 
 def blocked_cholesky(G: Array) -> bool:
@@ -22,7 +22,7 @@ def blocked_cholesky(G: Array) -> bool:
     Source: Golub and Van Loan, Matrix Computations, section 4.2.
     """
     order = len(G)
-    if order < _LEAST_ORDER:
+    if order < THREADED_ORDER:
         return lapack.cholesky(G)
     for lo, hi in pool.spans(0, order, _BLOCK):
         block = slice(lo, hi)

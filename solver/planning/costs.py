@@ -27,6 +27,7 @@ from ..embeddings import Embedding
 from ..factorization.condition_estimate import SAMPLE_ROWS
 from ..factorization.routes import MAX_CONDITION, MAX_COPY_CONDITION, Route
 from ..kernels import pool
+from ..kernels.cholesky import THREADED_ORDER
 from ..matrices.compact import compact_bytes
 from ..matrices.sparse import slab_bytes
 from ..methods import Method, chosen
@@ -222,6 +223,8 @@ class CostModel:
             return operations * panel_overhead / self._flops / self.machine.speeds.qr_share
         gram_seconds = rows * d * (d + 60) / self._flops
         cholesky_seconds = d**3 / 3 / self.machine.speeds.flops
+        if d >= THREADED_ORDER:
+            cholesky_seconds /= self.machine.threads**0.8
         seconds = gram_seconds + cholesky_seconds
         if factorization == "cholesky32":
             return seconds / 2

@@ -202,13 +202,16 @@ def ladder_of(routes: list[Route], max_steps: int | None) -> list[Route]:
 
 
 def _worth_probing(model: CostModel, ladder: list[Route]) -> bool:
-    """Whether an estimate of the condition number is cheap beside a failure of the first route."""
+    """Whether an estimate of the condition number is cheap beside a failure of the first route.
+
+    It is paid for only where a screen, which is nearly free, finds such a failure likely.
+    """
     can_sample = model.outline.engine == "memory" and model.outline.nonzeros is None
     if ladder[0].one_pass:
         return False  # a failure wastes less than the passes that would confirm the guess
     if model.expects_no_refinement and ladder[0].factorization == "cholesky64":
         return False  # most of its time is for the right-hand sides, which a failure does not waste
-    return can_sample and len(ladder) > 1 and model.probe_seconds() < ladder[0].seconds / 4
+    return can_sample and len(ladder) > 1 and model.probe_seconds() < 0.4 * ladder[0].seconds
 
 
 @dataclass(frozen=True)

@@ -254,7 +254,7 @@ def test_the_error_is_never_understated_by_a_spoilt_factor():
 
 @pytest.mark.parametrize("kind", [float, complex])
 def test_the_blocked_cholesky_factor_is_lapacks(kind, monkeypatch):
-    monkeypatch.setattr("solver.kernels.cholesky._LEAST_ORDER", 0)
+    monkeypatch.setattr("solver.kernels.cholesky.THREADED_ORDER", 0)
     A, _ = decaying(kind=kind)
     K = A @ A.conj().T + np.eye(900)
     R = np.asfortranarray(np.triu(K))

@@ -19,7 +19,7 @@ CsrArrays = tuple[Array, Array, Array]
 _THIN = 12
 #: The most rows, and about the most entries, that are worked on at a time.
 _RUN_ROWS = 8192
-_RUN_ENTRIES = 2**16
+_RUN_ENTRIES = 2**15
 _HADAMARD_16 = scipy.linalg.hadamard(16)
 
 

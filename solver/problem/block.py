@@ -295,6 +295,8 @@ class Block:
         parts = self.parts(scaling, targets)
         width = sum(part.width for part in parts)
         height = qr_slab_rows(width)
+        if not self.A.loops.is_compiled:  # in a short solve, faulting in a large slab's pages costs as much as its QR
+            height = max(8 * width, height // 4)
 
         def r_factor_of(span: tuple[int, int]) -> Array:
             R = np.empty((0, width), self.A.dtype)

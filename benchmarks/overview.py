@@ -29,9 +29,10 @@ from benchmarks.speed import dgels, normal_equations
 from benchmarks.targets import RIDGES, encoding_problem
 from benchmarks.wide import gaussian
 
-#: A call that has taken this long in all is not repeated, and one that is quicker than the other is run in a loop.
+#: A peer that has taken this long in all is not run again.
 ENOUGH_SECONDS = 6.0
-LOOP_SECONDS = 0.02
+#: A quicker call is repeated for this long in each turn, as the first after another's is slowed by its idle threads.
+LOOP_SECONDS = 0.3
 
 
 def clocked(function, *arguments, **options):
@@ -41,7 +42,7 @@ def clocked(function, *arguments, **options):
     def run():
         seconds, result, _ = best_of(1, call)
         began = time.perf_counter()
-        while seconds < LOOP_SECONDS and time.perf_counter() - began < 10 * LOOP_SECONDS:
+        while seconds < LOOP_SECONDS and time.perf_counter() - began < LOOP_SECONDS:
             call_began = time.perf_counter()
             call()
             seconds = min(seconds, time.perf_counter() - call_began)

@@ -163,7 +163,8 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
         reference = None
         if options.reports_exact:
             reference = free_set.solution if free_set else _reference(outcome, exact, options, solve_plan, provider)
-        reporter = Reporter(options, provider.context.column_names, problem.located, clock, problem.box)
+        names = provider.context.column_names
+        reporter = Reporter(options, names, problem.located, clock, problem.box, solve_plan.no_meat)
         solution = reporter.solution(outcome, reference, why)
         return with_path(solution, scores, options) if scores else solution
 

@@ -7,10 +7,6 @@ from ..problem.rows import Outline
 
 _SLAB_VALUES = 2**18
 _SCORE_VALUES = 2**21
-#: The bounds in `affords_meat`: on the numbers held, on the right-hand sides, and on the operations for any more.
-_MEAT_VALUES = 2**23
-_FEW_TARGETS = 8
-_MEAT_OPERATIONS = 1e10
 #: From measured peaks: NumPy's own buffers, and the temporaries of `loops.wide` for each row and each stored entry.
 _NUMPY_BUFFER_BYTES = 2**16
 _WIDE_BYTES = 400
@@ -28,19 +24,18 @@ def score_values(outline: Outline, width: int) -> int:
     return max(_SCORE_VALUES, one_cluster, eighth_of_a_block)
 
 
-def affords_meat(outline: Outline, options: Options, values: int) -> bool:
-    """Whether a robust F test is worth its cost. Each right-hand side has its own meat, of that many `values`.
+def meat_values(outline: Outline, options: Options) -> int:
+    """Return how many numbers the meat of one right-hand side holds, on a dense factor."""
+    width = outline.columns + options.intercept
+    return width**2 if options.ridge else width * min(width, outline.rows)
 
-    All else in a solve shares one Gram matrix among the right-hand sides, and this takes one for each.
-    """
+
+def meat_bytes(outline: Outline, options: Options, threads: int) -> int:
+    """Return the memory to sum the meats, on a dense factor."""
     k = outline.targets
-    if k == 1:
-        return True
-    if k * values > _MEAT_VALUES:
-        return False
-    if k <= _FEW_TARGETS or options.covariance == "cluster":  # whose standard errors cost as much
-        return True
-    return k * outline.rows * max(outline.row_entries, 32) ** 2 <= _MEAT_OPERATIONS
+    # A block's meats, the total so far and their sum, and two for each thread. The factor's count covers four.
+    copies = 3 * k + 2 * threads - 4
+    return copies * meat_values(outline, options) * outline.dtype.itemsize + 8 * k * max(outline.block_rows)
 
 
 def statistics_bytes(outline: Outline, options: Options, threads: int) -> int:
@@ -54,11 +49,8 @@ def statistics_bytes(outline: Outline, options: Options, threads: int) -> int:
         total += (3 * k + 4) * square  # the matrices, their roots and a copy of those, and the work on one
     if options.covariance == "classical":
         return total
-    meat_values = width**2 if options.ridge else width * min(width, outline.rows)
-    if options.wants_covariance_matrix or (not options.ridge and affords_meat(outline, options, meat_values)):
-        # A block's meats, the total so far and their sum, and two for each thread. The factor's count covers four.
-        total += (3 * k + 2 * threads - 4) * meat_values * itemsize
-        total += 8 * k * max(outline.block_rows)
+    if options.wants_covariance_matrix:
+        total += meat_bytes(outline, options, threads)
     slab_rows = min(product_slab_rows(width), outline.rows)
     total += 4 * threads * slab_rows * (width + k) * itemsize
     if options.covariance == "cluster":

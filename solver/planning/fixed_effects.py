@@ -6,7 +6,7 @@ from ..factorization.routes import MAX_CONDITION, Route
 from ..problem.level_sums import FEW_VECTORS, MOST_SLABS
 from ..problem.rows import Outline
 from .costs import CostModel
-from .extras import affords_meat, score_values
+from .extras import score_values
 from .planner import STATISTICS_CONDITION, SolvePlan
 
 #: With fewer levels the dense factor costs next to nothing.
@@ -123,16 +123,19 @@ def _statistics_bytes(model: CostModel) -> int:
     total += 8 * threads * (4 * panel + 3 * k * (p**2 + d + slab_rows))
     if model.options.covariance == "cluster":
         total += 3 * 8 * level_score_values(outline, d) + 56 * outline.rows
-    return total + _meat_bytes(model)
+    return total
 
 
-def _meat_bytes(model: CostModel) -> int:
-    """The robust F test holds sums that are as sparse as B. The factor's own copies of those are freed by then."""
+def level_meat_values(model: CostModel) -> int:
+    """Return how many numbers the meat of one right-hand side holds. It is as sparse as B."""
+    return max(model.outline.indicators) + _coupling_entries(model)
+
+
+def level_meat_bytes(model: CostModel) -> int:
+    """Return the memory to sum the meats. The factor's own copies of such sums are freed by then."""
     outline = model.outline
     levels = max(outline.indicators)
-    if model.options.ridge or not affords_meat(outline, model.options, levels):
-        return 0
-    total = outline.targets * (3 * _ENTRY_BYTES * (levels + _coupling_entries(model)) + 8 * max(outline.block_rows))
+    total = outline.targets * (3 * _ENTRY_BYTES * level_meat_values(model) + 8 * max(outline.block_rows))
     if model.options.covariance == "cluster" and levels <= MOST_CROSSED_LEVELS:
         total += (3 * outline.targets * _ENTRY_BYTES + 64) * levels**2
     return total

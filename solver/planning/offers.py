@@ -21,6 +21,7 @@ from .diagonal import price_diagonal
 from .dual import price_dual
 from .fixed_effects import price_fixed_effects
 from .planner import SolvePlan, canonical, plan_routes
+from .robust_f import with_robust_f
 from .woodbury import asks_for_small_sketch, broken_limit, price_woodbury
 
 #: Returns its route for the problem and its options, or None. It is given the limits, with `memory_bytes` set to what
@@ -74,7 +75,9 @@ def _plan_solve(outline: Outline, options: Options, limits: Limits, reuse: bool)
     else:
         assert refusal is not None
         raise _naming_the_cause(refusal, outline, options, limits)
-    return Plans(tuple(plans), refusal)
+    model = _model(outline, options, reuse)
+    memory_limit = limits.memory_bytes or machine_bytes()
+    return Plans(tuple(with_robust_f(plan, model, memory_limit) for plan in plans), refusal)
 
 
 def _with_small_sketch(outline: Outline, options: Options, limits: Limits, reuse: bool) -> Plans:

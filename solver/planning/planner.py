@@ -13,6 +13,7 @@ is a ladder, which `factorize` climbs until a factor passes its checks.
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 from ..core.context import Limits
 from ..core.errors import InvalidProblem, LimitExceeded
@@ -45,6 +46,9 @@ _WITH_COPIES: list[tuple[FactorizationName, CopyType | None]] = [
     ("qr", "int32"),
 ]
 
+#: Why a plan does without the meat of a sandwich covariance, and so without its F test.
+NoMeat = Literal["many_targets", "memory"]
+
 
 @dataclass(frozen=True)
 class SolvePlan:
@@ -59,6 +63,7 @@ class SolvePlan:
     must_sketch: bool = False
     #: The most right-hand sides that are solved at once, or 0 if they are not taken in batches.
     batch_size: int = 0
+    no_meat: NoMeat | None = None
 
     @property
     def sketches(self) -> bool:

@@ -61,9 +61,6 @@ class Meat(ABC):
     The standard errors do without it. Its terms add up with `+`.
     """
 
-    #: About how many numbers a term holds.
-    values: int
-
     @abstractmethod
     def of_rows(self, block: Block) -> Any:
         """Return the term of a block that is so weighted that its rows of Ã are the scores."""

@@ -38,7 +38,6 @@ class _GramMeat(Meat):
         self._scaling = system.scaling
         self._inverse = inverse
         self._relative_rounding = ROUNDING * condition**2
-        self.values = system.width**2
 
     def of_rows(self, block: Block) -> Array:
         return block.gram(self._scaling, block.A.dtype)
@@ -95,7 +94,6 @@ class _TriangularMeat(Meat):
         self._scaling = system.scaling
         self._no_targets = system.without_b().targets
         self._inverse = inverse
-        self.values = system.width * min(system.width, system.rows.outline.rows)
 
     def of_rows(self, block: Block) -> _Triangle:
         return _Triangle(block.r_factor(self._scaling, self._no_targets))

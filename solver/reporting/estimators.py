@@ -6,7 +6,6 @@ import numpy as np
 
 from ..core.arrays import Array, norms, safe_divide
 from ..core.options import Covariance, Options
-from ..planning.extras import affords_meat
 from ..problem.system import System
 from .covariances import UnitCovariance
 from .sandwich import MeatOrder, cluster_sandwich, row_sandwich
@@ -50,7 +49,10 @@ class Classical(Estimator):
 
 
 class Robust(Estimator):
-    """A sandwich of the residuals at x, which have f degrees of freedom. `condition` is that of the factor."""
+    """A sandwich of the residuals at x, which have f degrees of freedom. `condition` is that of the factor.
+
+    `hypothesis` is the one that `f_test` will be given, if it is to be called.
+    """
 
     def __init__(
         self,
@@ -68,7 +70,7 @@ class Robust(Estimator):
         order = MeatOrder(self._meat, targets[:0])
         if options.wants_covariance_matrix:
             order = MeatOrder(self._meat, targets)
-        elif hypothesis and not np.isnan(f) and affords_meat(system.rows.outline, options, self._meat.values):
+        elif hypothesis and not np.isnan(f):
             order = MeatOrder(self._meat, targets, least_clusters=hypothesis.restrictions + 1)
 
         bread = covariance.bread()
@@ -86,11 +88,6 @@ class Robust(Estimator):
     def f_test(self, hypothesis: Hypothesis, negligible_noise: Array) -> FTest:
         k = len(negligible_noise)
         restrictions = hypothesis.restrictions
-        # The scores of the clusters add up to zero, so the rank of the meat is less than their number.
-        if self.clusters is not None and self.clusters <= restrictions:
-            return FTest.undefined(k, restrictions, "few_clusters")
-        if not self._sandwich.meats:
-            return FTest.undefined(k, restrictions, "many_targets")
         statistic = np.full(k, np.nan)
         obstacles: set[NoTest] = set()
         for target in range(k):

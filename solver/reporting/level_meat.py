@@ -52,7 +52,6 @@ class LevelMeat(Meat):
         self._B = factor.T.B
         self._R_inverse = R_inverse
         self._relative_rounding = ROUNDING * factor.condition
-        self.values = len(self._levels) + self._B.nnz
 
     def of_rows(self, block: Block) -> _Term:
         [sums] = block_level_sums(self._scaling, block)

@@ -85,6 +85,7 @@ def _of_f_test(obstacles: frozenset[NoTest], fit: Fit, options: Options) -> Iter
         "when levels have one row each or lie within clusters. covariance=classical has one",
         "many_targets": f"with {covariance} it costs as much as a solve for each right-hand side. Solve for fewer at "
         "once, or add include=covariance_matrix",
+        "memory": f"with {covariance} it takes more working memory than the limit leaves. covariance=classical has one",
         "many_levels": "with clusters that cross so many levels it takes a dense matrix of levels by levels. "
         "include=covariance_matrix forms that",
     }

@@ -14,6 +14,7 @@ from ..core.options import Options
 from ..core.solution import Diagnostics, Notice, Rates, Solution, Statistics, Step
 from ..factorization.routes import Route
 from ..methods import Method
+from ..planning.planner import NoMeat
 from ..preconditioners.free_set import FreeSetFactors
 from ..problem.locate import Located
 from .bounded_statistics import held_statistics
@@ -56,6 +57,7 @@ class Reporter:
     located: Located
     clock: Clock
     box: Box | None = None
+    no_meat: NoMeat | None = None
 
     def solution(self, outcome: Outcome, reference: Outcome | None, why: str) -> Solution:
         """`reference` is a direct solve, for the statistics and the true errors. `why` explains the route."""
@@ -172,7 +174,8 @@ class Reporter:
         d = len(found.x)
         has_intercept = found.intercept is not None
         factor = reference.preconditioner
-        fitted = FittedProblem.of(outcome.system, reference.prepared.factorization, outcome.point, reference.point)
+        factorization = reference.prepared.factorization
+        fitted = FittedProblem.of(outcome.system, factorization, outcome.point, reference.point, self.no_meat)
         if self.box and isinstance(factor, FreeSetFactors):
             inside = (self.box.lower < found.x) & (found.x < self.box.upper)
             fit = held_statistics(fitted, factor, inside, options)

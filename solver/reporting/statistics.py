@@ -21,6 +21,7 @@ from ..core.options import Options
 from ..core.solution import PreconditionerName
 from ..factorization.result import Factorization
 from ..iteration.iterate import Iterate
+from ..planning.planner import NoMeat
 from ..preconditioners.base import Preconditioner
 from ..preconditioners.free_set import FreeSetFactor
 from ..preconditioners.rank_tolerance import DEFAULT_RCOND, FEW_DIGITS, ROUNDING, magnification
@@ -93,14 +94,18 @@ class FittedProblem:
     total_freedom: int
     #: If the model can fit a constant, an x of shape (unknowns, 1) for which Ãx is one.
     constant: Array | None
+    #: Why the plan has no robust F test, if it has none.
+    no_meat: NoMeat | None
 
     @classmethod
-    def of(cls, system: System, factorization: Factorization, point: Iterate, solution: Iterate) -> "FittedProblem":
+    def of(
+        cls, system: System, factorization: Factorization, point: Iterate, solution: Iterate, no_meat: NoMeat | None
+    ) -> "FittedProblem":
         """`factorization` is that of all of A's rows."""
         covariances = _COVARIANCES[factorization.route.preconditioner](system, factorization)
         total_norms, constant = _total_variation(system, covariances)
         total_freedom = system.scaling.counted_rows - (constant is not None)
-        return cls(system, point, solution, covariances, total_norms, total_freedom, constant)
+        return cls(system, point, solution, covariances, total_norms, total_freedom, constant, no_meat)
 
 
 def fit_statistics(fitted: FittedProblem, factor: Preconditioner, options: Options, targets: Array) -> Fit:
@@ -123,7 +128,8 @@ def fit_statistics(fitted: FittedProblem, factor: Preconditioner, options: Optio
     if options.covariance == "classical":
         estimator = Classical(system, covariance, rss / f, targets)
     else:
-        estimator = Robust(system, covariance, fitted.solution.x, f, factor.condition, options, targets, hypothesis)
+        tested = None if fitted.no_meat else hypothesis
+        estimator = Robust(system, covariance, fitted.solution.x, f, factor.condition, options, targets, tested)
     noise = estimator.noise
     standard_errors = unit_errors[:, None] * (noise / system.targets.scale)
     undetermined = _undetermined(factor, system, fitted.covariances)
@@ -140,7 +146,7 @@ def fit_statistics(fitted: FittedProblem, factor: Preconditioner, options: Optio
 
     f_test = None
     if hypothesis:
-        f_test = _f_test(hypothesis, estimator, rounding, factor.condition, f, targets)
+        f_test = _f_test(hypothesis, estimator, rounding, factor.condition, f, targets, fitted.no_meat)
     roots = None
     if options.wants_covariance_matrix:
         roots = estimator.roots()
@@ -187,7 +193,13 @@ def _hypothesis(
 
 
 def _f_test(
-    hypothesis: Hypothesis, estimator: Estimator, rounding: ResidualRounding, condition: float, f: float, targets: Array
+    hypothesis: Hypothesis,
+    estimator: Estimator,
+    rounding: ResidualRounding,
+    condition: float,
+    f: float,
+    targets: Array,
+    no_meat: NoMeat | None,
 ) -> FTest:
     """An exact fit has an infinite F, unless it is also constant. Other warnings explain those, and a NaN `f`."""
     restrictions = hypothesis.restrictions
@@ -195,7 +207,13 @@ def _f_test(
         return FTest.undefined(len(targets), restrictions, None)
     if not restrictions:
         return FTest.undefined(len(targets), restrictions, "only_constant")
-    test = estimator.f_test(hypothesis, rounding.negligible_noise(condition)[targets])
+    # The scores of the clusters add up to zero, so the rank of the meat is less than their number.
+    if estimator.clusters is not None and estimator.clusters <= restrictions:
+        test = FTest.undefined(len(targets), restrictions, "few_clusters")
+    elif no_meat:
+        test = FTest.undefined(len(targets), restrictions, no_meat)
+    else:
+        test = estimator.f_test(hypothesis, rounding.negligible_noise(condition)[targets])
     is_exact = rounding.is_exact_fit[targets]
     is_constant = explained_squares(hypothesis.fitted, hypothesis.constant) <= rounding.total[targets] ** 2
     statistic = np.where(is_exact, np.where(is_constant, np.nan, np.inf), test.statistic)

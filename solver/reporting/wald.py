@@ -18,9 +18,10 @@ import numpy as np
 
 from ..core.arrays import Array, norms, squared_norms
 from ..kernels import lapack
+from ..planning.planner import NoMeat
 
 #: Why there is no F test.
-NoTest = Literal["only_constant", "few_clusters", "singular", "many_targets", "many_levels"]
+NoTest = Literal["only_constant", "few_clusters", "singular", "many_levels"] | NoMeat
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import solver
 from solver import Design, Indicators
-from solver.planning import extras
+from solver.planning import offers, robust_f
 from solver.reporting import level_meat
 from tests.solver.labelled import eliminating, sharded, spread, table
 
@@ -118,7 +118,8 @@ def test_a_column_that_the_ridge_overwhelms_keeps_the_digits_of_its_covariances(
 def test_where_there_is_no_f_a_warning_says_why(monkeypatch):
     A, b, _, groups = problem(k=9)
     alone = np.eye(len(A))[:, :2]
-    monkeypatch.setattr(extras, "_MEAT_OPERATIONS", 0)
+    monkeypatch.setattr(robust_f, "_MEAT_OPERATIONS", 0)
+    monkeypatch.setattr(offers, "_plan_solve", offers._plan_solve.__wrapped__)
     for matrix, targets, options, cause in [
         (np.ones((len(A), 1)), 0, {}, "other than a constant"),
         (A, 0, {"groups": groups % 4, "intercept": True}, "there are 4"),
@@ -184,6 +185,22 @@ def test_a_wide_matrix_gets_its_f_with_no_square_of_its_width():
     fit, peak, planned = peak_and_plan(wide, b, covariance="hc1")
     assert fit.statistics.f_statistic == pytest.approx(peer_fit(A, b, "hc1").fvalue, rel=1e-9)
     assert peak < planned < 8 * 3000**2
+
+
+@pytest.mark.parametrize("levels", [0, 500])
+def test_where_memory_is_short_a_robust_fit_goes_without_its_f(levels):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((1500, 6))
+    if levels:
+        A = Design([A, Indicators(np.arange(1500) % levels, levels)])
+    b = rng.standard_normal(1500)
+    ample = solver.solve(A, b, covariance="hc1")
+    limit = solver.working_memory(A, b, solver.Options(covariance="hc1")) - 1
+    short = solver.solve(A, b, covariance="hc1", context=solver.Context(limits=solver.Limits(memory_bytes=limit)))
+    assert short.diagnostics.preconditioner == ("fixed_effects" if levels else "dense")
+    assert ample.statistics.f_statistic > 0 and np.isnan(short.statistics.f_statistic)
+    assert codes_of(short) == ["no_f_test"] and "memory" in short.warnings[0].message
+    np.testing.assert_allclose(short.statistics.standard_errors, ample.statistics.standard_errors, rtol=1e-12)
 
 
 def grouping(name, design, rng):

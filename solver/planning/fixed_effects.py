@@ -135,7 +135,9 @@ def level_meat_bytes(model: CostModel) -> int:
     """Return the memory to sum the meats. The factor's own copies of such sums are freed by then."""
     outline = model.outline
     levels = max(outline.indicators)
-    total = outline.targets * (3 * _ENTRY_BYTES * level_meat_values(model) + 8 * max(outline.block_rows))
+    # Where it shares the bread's sums it is dense, at up to twice B's entries, and each thread holds three.
+    value_bytes = 3 * model.machine.threads * 2 * 8
+    total = outline.targets * (value_bytes * level_meat_values(model) + 8 * max(outline.block_rows))
     if model.options.covariance == "cluster" and levels <= MOST_CROSSED_LEVELS:
         total += (3 * outline.targets * _ENTRY_BYTES + 64) * levels**2
     return total

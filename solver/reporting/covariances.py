@@ -55,6 +55,18 @@ class Sandwich:
     clusters: int | None = None
 
 
+class SharedSums(ABC):
+    """Sums over the rows that give both the variances and the meats, for much less than the two cost apart."""
+
+    @abstractmethod
+    def row_sums(self, A: Any, omega: Array) -> Sums:
+        """As `Bread.row_sums`."""
+
+    @abstractmethod
+    def split(self, sums: Sums) -> tuple[Sums | None, Sums]:
+        """Return the bread's sums, or None if they would lack digits, and the meat of each right-hand side."""
+
+
 class Meat(ABC):
     """Σ sᴴs over the scores s of one right-hand side, in whatever form suits the factor. It must pickle.
 
@@ -77,6 +89,10 @@ class Meat(ABC):
 
         `floor` is the variance that the rounding of the residuals could leave.
         """
+
+    def shared_with(self, bread: Any) -> SharedSums | None:
+        """Return the sums that serve this meat and its factor's `bread` at once, where there are such."""
+        return None
 
     def sandwich_root(self, total: Any) -> Array:
         """Return L, in the caller's units, where LLᴴ = H⁺(Σ sᴴs)H⁺."""

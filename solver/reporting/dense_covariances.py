@@ -1,8 +1,8 @@
 """Covariances from a dense factor RᴴR = H.
 
 The classical covariance is LLᴴ, with L = R⁻¹ if there is no ridge, so its diagonal is the squared row norms of L. A
-sandwich variance is taken as Σ |sH⁺|ⱼ², a sum of squares. Forming the "meat" Σ sᴴs first would be quicker, but would
-square the condition number and could leave a negative variance. What needs the meat has it from `dense_meat`.
+sandwich variance is taken as Σ |sH⁺|ⱼ², a sum of squares. To go by the "meat" Σ sᴴs squares the condition number, so
+that is done only where `dense_meat` has summed it anyway, and a bound on the rounding allows.
 """
 
 from functools import partial
@@ -25,6 +25,8 @@ from .dense_meat import dense_meat
 
 #: With a ridge, the relative error of a standard error past which A's null space is looked for.
 _NULL_SPACE_ERROR = 1e-10
+#: The relative error that a variance from the meat may have.
+_VARIANCE_ERROR = 1e-12
 
 
 class DenseCovariances(Covariances):
@@ -128,6 +130,17 @@ class _DenseBread(Bread):
 
     def variances(self, sums: Sums) -> Array:
         return np.asarray(sums[0])
+
+    def variances_from_meat(self, M: Array) -> Array | None:
+        """Return the diagonal of BᴴMB, where B is this bread, or None if its terms cancel so that digits are lost."""
+        if len(self._factors) > 1:
+            return None
+        [B] = self._factors
+        variances = np.einsum("ij,ij->j", B.conj(), product(M, B)).real
+        size_of_terms = (np.sqrt(M.diagonal().real) @ np.abs(B)) ** 2
+        if (ROUNDOFF * size_of_terms > _VARIANCE_ERROR * variances).any():
+            return None
+        return np.asarray(variances)
 
 
 def _whiten(factor: DenseFactor, x: Array) -> Array:

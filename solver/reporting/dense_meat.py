@@ -4,6 +4,7 @@ The F test takes it as R⁻ᴴSᴴSR⁻¹, and the covariance is R⁻¹ times th
 squares the condition number of A. Where that would cost digits, the R factor of S is kept instead.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +20,13 @@ from ..planning.planner import STATISTICS_CONDITION
 from ..preconditioners.rank_tolerance import ROUNDING
 from ..problem.block import Block
 from ..problem.system import System
-from .covariances import Meat, Sandwich
+from .covariances import Meat, Sandwich, SharedSums, Sums
 from .dense_algebra import in_callers_units, product
 from .wald import Hypothesis, WaldProblem
+
+#: Past these the meats cost more than the sums of squares, or are unlikely to give the variances all their digits.
+_SHARING_TARGETS = 2
+_SHARING_CONDITION = 50
 
 
 def dense_meat(system: System, inverse: Array, condition: float) -> Meat:
@@ -38,6 +43,8 @@ class _GramMeat(Meat):
         self._scaling = system.scaling
         self._inverse = inverse
         self._relative_rounding = ROUNDING * condition**2
+        is_dense = system.rows.outline.nonzeros is None
+        self._shares = is_dense and len(system.targets.scale) <= _SHARING_TARGETS and condition <= _SHARING_CONDITION
 
     def of_rows(self, block: Block) -> Array:
         return block.gram(self._scaling, block.A.dtype)
@@ -54,6 +61,9 @@ class _GramMeat(Meat):
         rounding = floor + self._relative_rounding * float(M.diagonal().max())
         return WaldProblem(M, hypothesis.fitted[:, place], hypothesis.constant, rounding)
 
+    def shared_with(self, bread: Any) -> SharedSums | None:
+        return _MeatsAlone(bread.variances_from_meat) if self._shares else None
+
     def sandwich_root(self, total: Array) -> Array:
         return product(in_callers_units(self._inverse, self._scaling), _semidefinite_root(self._whitened(total)))
 
@@ -62,6 +72,28 @@ class _GramMeat(Meat):
         M += np.triu(total, 1).conj().T
         M = product(M, self._inverse)
         return product(self._inverse.conj().T, M)
+
+
+@dataclass(frozen=True)
+class _MeatsAlone(SharedSums):
+    """A meat takes half the operations of the bread's sums of squares, and then gives the variances too."""
+
+    variances_from_meat: Callable[[Array], Array | None]
+
+    def row_sums(self, A: Any, omega: Array) -> Sums:
+        if not isinstance(A, np.ndarray):  # a shard may load sparse rows that it did not describe as such
+            A = A.toarray()
+        scores = (A * roots[:, None] for roots in np.sqrt(omega).T)
+        return tuple(S.conj().T @ S for S in scores)
+
+    def split(self, sums: Sums) -> tuple[Sums | None, Sums]:
+        columns = []
+        for M in sums:
+            variances = self.variances_from_meat(M)
+            if variances is None:
+                return None, sums
+            columns.append(variances)
+        return (np.column_stack(columns),), sums
 
 
 def _semidefinite_root(M: Array) -> Array:

@@ -168,9 +168,19 @@ class _LevelBread(Bread):
         return np.asarray(leverages)
 
     def row_sums(self, A: Any, omega: Array) -> Sums:
+        return self._row_sums(A, omega, _squared(A).T @ omega, None)
+
+    def row_sums_and_terms(self, A: Any, omega: Array) -> Sums:
+        """Return `row_sums`, and then what they are made of: Σsⱼ², of shape (d, k), and Y, of shape (k, d, p)."""
+        squares = _squared(A).T @ omega
+        whole_Y = np.empty((omega.shape[1], *self._E.shape))
+        return *self._row_sums(A, omega, squares, whole_Y), squares, whole_Y
+
+    def _row_sums(self, A: Any, omega: Array, squares: Array, whole_Y: Array | None) -> Sums:
+        """`whole_Y`, if given, is filled."""
         delta = self._delta
         k = omega.shape[1]
-        direct = delta[:, None] ** 2 * (_squared(A).T @ omega)
+        direct = delta[:, None] ** 2 * squares
         EY = np.empty((k, *self.R_inverse.shape))
         for columns, K in self._panels():
             q = A @ K
@@ -178,6 +188,8 @@ class _LevelBread(Bread):
                 Y = A.T @ (omega[:, target, None] * q)
                 direct[:, target] += 2 * delta * _row_products(K, Y)
                 EY[target, :, columns] = self._E.T @ Y
+                if whole_Y is not None:
+                    whole_Y[target, :, columns] = Y
         return direct, EY
 
     def score_sums(self, scores: Any, k: int) -> Sums:

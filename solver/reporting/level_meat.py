@@ -11,6 +11,7 @@ D is diagonal, and one step of block elimination leaves a test with the meat Q �
 Otherwise M is formed, if the levels are few enough.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ from ..preconditioners.rank_tolerance import ROUNDING
 from ..problem.block import Block
 from ..problem.level_sums import block_level_sums
 from ..problem.system import System
-from .covariances import Meat, Sandwich
+from .covariances import Meat, Sandwich, SharedSums, Sums
 from .wald import Hypothesis, NoTest, WaldProblem
 
 
@@ -44,12 +45,44 @@ class _Term:
         return _Term(self.ZZ + other.ZZ, self.ZX + other.ZX)
 
 
+@dataclass(frozen=True)
+class _Blocks:
+    """D, which is sparse, and W, which may be."""
+
+    D: Any
+    W: Any
+
+
+@dataclass(frozen=True)
+class _BreadsTerms(SharedSums):
+    """On the levels, the bread's Σsⱼ² is the diagonal of D and its Y is WR⁻¹, but for the scales of the columns."""
+
+    sums_and_terms: Callable[[Any, Array], Sums]
+    levels: Array
+    level_scales: Array
+    R: Array
+
+    def row_sums(self, A: Any, omega: Array) -> Sums:
+        return self.sums_and_terms(A, omega)
+
+    def split(self, sums: Sums) -> tuple[Sums, Sums]:
+        direct, EY, squares, Y = sums
+        meats = []
+        for target in range(len(Y)):
+            D = _diagonal_matrix(squares[self.levels, target] * self.level_scales**2)
+            coupling = Y[target].take(self.levels, axis=0) * self.level_scales[:, None]
+            meats.append(_Blocks(D, coupling @ self.R))
+        return (direct, EY), tuple(meats)
+
+
 class LevelMeat(Meat):
     def __init__(self, system: System, factor: FixedEffectsFactor, R_inverse: Array) -> None:
         self._scaling = system.scaling
         self._levels = factor.levels
         self._basic = factor.basic
+        self._level_scales = 1 / system.scaling.normalizers[factor.levels]
         self._B = factor.T.B
+        self._R = factor.T.R
         self._R_inverse = R_inverse
         self._relative_rounding = ROUNDING * factor.condition
 
@@ -74,16 +107,29 @@ class LevelMeat(Meat):
             return _Term()
         return _Term(ZZ, scipy.sparse.csr_array(Z.T @ scores[:, self._basic]))
 
+    def shared_with(self, bread: Any) -> SharedSums | None:
+        """W is then held dense, so B must be at least half full."""
+        if 2 * self._B.nnz < len(self._levels) * len(self._basic):
+            return None
+        return _BreadsTerms(bread.row_sums_and_terms, self._levels, self._level_scales, self._R)
+
+    def _blocks(self, total: _Term | _Blocks) -> _Blocks | None:
+        if isinstance(total, _Blocks):
+            return total
+        if total.ZZ is None:
+            return None
+        D = scale_columns(scale_rows(total.ZZ, self._level_scales), self._level_scales)
+        ZX = scale_columns(scale_rows(total.ZX, self._level_scales), 1 / self._scaling.normalizers[self._basic])
+        return _Blocks(D, scipy.sparse.csr_array(ZX - D @ self._B))
+
     def wald_problem(
         self, sandwich: Sandwich, place: int, hypothesis: Hypothesis, floor: float
     ) -> WaldProblem | NoTest:
-        total = sandwich.meats[place]
-        if total.ZZ is None:
+        blocks = self._blocks(sandwich.meats[place])
+        if blocks is None:
             return "many_levels"
-        level_scales = 1 / self._scaling.normalizers[self._levels]
-        D = scale_columns(scale_rows(total.ZZ, level_scales), level_scales)
-        ZX = scale_columns(scale_rows(total.ZX, level_scales), 1 / self._scaling.normalizers[self._basic])
-        W = scipy.sparse.csr_array(ZX - D @ self._B)
+        D = blocks.D
+        W = blocks.W
         _, EY = sandwich.bread_sums
         Q = self._R_inverse.T @ EY[place]
         variances = D.diagonal()
@@ -100,7 +146,7 @@ class LevelMeat(Meat):
         if np.count_nonzero(~has_variance) > (hypothesis.constant is not None):
             return "singular"
         inverse_deviations = np.where(has_variance, variances, np.inf) ** -0.5
-        W = scale_rows(W, inverse_deviations)
+        W = _diagonal_matrix(inverse_deviations) @ W
 
         def eliminate(vector: Array) -> tuple[Array, Array]:
             """Return the levels' part, at unit variance, and what is then left of the others'."""

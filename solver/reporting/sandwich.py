@@ -35,6 +35,8 @@ from .covariances import Bread, Meat, Sandwich, Sums
 
 #: The power of 1 − leverage by which a squared residual is divided.
 _LEVERAGE_POWER = {"hc2": 1, "hc3": 2}
+#: Such as `Bread.row_sums`.
+_RowSums = Callable[[Any, Array], Sums]
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,24 @@ class _FittedModel:
 def row_sandwich(
     system: System, x: Array, bread: Bread, order: MeatOrder, kind: Covariance, condition: float
 ) -> Sandwich:
-    """For hc0 to hc3, in one pass. `condition` is that of the factor."""
+    """For hc0 to hc3, in one pass, or in two if shared sums prove too rough. `condition` is that of the factor."""
     model = _FittedModel(system.scaling, system.targets, x)
     leverage_error = float(np.clip(16 * ROUNDOFF * condition**2, 1e-12, 1e-7))
-    task = partial(_block_row_sums, model, bread, order, kind, leverage_error)
-    sums, meats = system.rows.reduce(task, _add_both)
+
+    def one_pass(row_sums: _RowSums, meat_targets: Array) -> tuple[Sums, Sums]:
+        wanted = replace(order, targets=meat_targets)
+        task = partial(_block_row_sums, model, bread, row_sums, wanted, kind, leverage_error)
+        return system.rows.reduce(task, _add_both)
+
+    wants_every_meat = len(order.targets) == x.shape[1]
+    shared = order.meat.shared_with(bread) if wants_every_meat else None
+    if shared is None:
+        return Sandwich(*one_pass(bread.row_sums, order.targets))
+    no_targets = order.targets[:0]
+    shared_sums, _ = one_pass(shared.row_sums, no_targets)
+    sums, meats = shared.split(shared_sums)
+    if sums is None:
+        sums, _ = one_pass(bread.row_sums, no_targets)
     return Sandwich(sums, meats)
 
 
@@ -82,9 +97,15 @@ def _add_both(one: tuple[Sums, Sums], other: tuple[Sums, Sums]) -> tuple[Sums, S
 
 
 def _block_row_sums(
-    model: _FittedModel, bread: Bread, order: MeatOrder, kind: Covariance, leverage_error: float, block: Block
+    model: _FittedModel,
+    bread: Bread,
+    row_sums: _RowSums,
+    order: MeatOrder,
+    kind: Covariance,
+    leverage_error: float,
+    block: Block,
 ) -> tuple[Sums, Sums]:
-    """Return the bread's sums, and the meat's."""
+    """Return the total of `row_sums`, and the meats that were ordered."""
     root_omegas = np.empty((len(order.targets), block.rows))
 
     def span_sums(span: tuple[int, int]) -> Sums | int:
@@ -99,7 +120,7 @@ def _block_row_sums(
                     return lo + int(has_leverage_one.argmax())
                 omega /= one_minus_leverage[:, None] ** _LEVERAGE_POWER[kind]
             root_omegas[:, lo : lo + len(omega)] = np.sqrt(omega[:, order.targets]).T
-            sums = bread.row_sums(A, omega)
+            sums = row_sums(A, omega)
             total = sums if total is None else add_each(total, sums)
         assert total is not None
         return total

@@ -115,6 +115,19 @@ def test_a_column_that_the_ridge_overwhelms_keeps_the_digits_of_its_covariances(
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
+def test_f_takes_no_pass_of_its_own_and_costs_a_small_variance_no_digits():
+    A, b, _, _ = problem()
+    classical = solver.solve(A, b, include="statistics")
+    assert solver.solve(A, b, covariance="hc0").diagnostics.passes == classical.diagnostics.passes + 1
+    # The first coefficient is the mean of rows with next to no noise, and in the meat it is a difference.
+    noisy = np.arange(len(b)) % 2
+    A = np.column_stack([np.ones(len(b)), noisy])
+    b = b * np.where(noisy, 1, 1e-6)
+    quiet = b[noisy == 0]
+    found = solver.solve(A, b, covariance="hc0").statistics.standard_errors[0]
+    assert found == pytest.approx(quiet.std() / len(quiet) ** 0.5, rel=1e-8, abs=0)
+
+
 def test_where_there_is_no_f_a_warning_says_why(monkeypatch):
     A, b, _, groups = problem(k=9)
     alone = np.eye(len(A))[:, :2]

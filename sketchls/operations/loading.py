@@ -94,14 +94,16 @@ def open_problem(
 
 @contextmanager
 def _naming_sheet_rows(origin: Origin) -> Iterator[None]:
-    """Add a spreadsheet's number for the row in a solver's error, unless that row is in a file other than A's."""
+    """Add a spreadsheet's number for the row in a solver's error."""
     try:
         yield
     except InvalidProblem as error:
-        culprit = error.detail.partition(" ")[0]
-        if error.place is None or not origin.whole or culprit in origin.beside:
+        if error.place is None or not origin.whole:
             raise
-        raise origin.table.with_sheet_row(error, error.place.first_row + error.place.row) from None
+        table = origin.table_of(role=error.detail.partition(" ")[0])
+        if table is not origin.table and table.has_row_labels and origin.table.has_row_labels:
+            raise  # its rows may have been put in A's order
+        raise table.with_sheet_row(error, error.place.first_row + error.place.row) from None
 
 
 def solver_options(options: DataOptions, model: type[Checked], matrix: StoredMatrix | None = None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sketchls.formats.tables import DenseTable, SparseTable, Table
 from sketchls.schemas.records import Spellings, StoredLevels
 from sketchls.schemas.tables import InputReport
 from sketchls.solver import Array, Notice
+from sketchls.tables.finder import ColumnFinder
 from sketchls.tables.parts import Files, Roles
 
 #: The size of a stored matrix's shards.
@@ -44,6 +45,17 @@ class Origin:
     shard_bytes: int = 0
     #: Whether `table` has all the rows, and may be read at once.
     whole: bool = True
+
+    def table_of(self, role: str) -> Table:
+        """Return the table that holds b or the weights, and for any other `role` that of A."""
+        if role in ("b", "weights") and role in self.beside:
+            return self.beside[role]()
+        weights_column = self.files.base.options.weights
+        if role == "weights" and weights_column and "b" in self.beside:
+            b_table = self.beside["b"]()
+            if ColumnFinder(b_table).named(weights_column):
+                return b_table
+        return self.table
 
     def report(self, dropped_rows: int = 0, missing: Counter[str] | None = None) -> InputReport:
         """Report how each part of the request, and any source, was read."""

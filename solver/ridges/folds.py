@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InvalidProblem
+from ..core.errors import InvalidProblem, Place
 from ..problem.block import Block
 from ..problem.rows import Rows
 
@@ -60,6 +60,8 @@ def members(folds_of_rows: Array, wanted: range) -> Iterator[tuple[int, Array]]:
 class _BlockCensus:
     index: int
     rows: int
+    #: The block's first row, as a message names it.
+    start: Place
     #: The block's distinct codes, and for each its first row and its √Σw.
     codes: Array
     first_rows: Array
@@ -74,7 +76,8 @@ def _block_census(codes_of: Callable[[Block], Array], block: Block) -> list[_Blo
     codes, first_rows, inverse = np.unique(codes_of(block), return_index=True, return_inverse=True)
     masses = np.zeros(len(codes))
     np.hypot.at(masses, inverse, block.row_scales(0, block.rows))
-    return [_BlockCensus(block.index, block.rows, codes, first_rows, masses)]
+    start = Place(0, block.first_row, block.name)
+    return [_BlockCensus(block.index, block.rows, start, codes, first_rows, masses)]
 
 
 def _runs(rows: Rows, count: int) -> Folds:
@@ -124,7 +127,16 @@ def _numbered(codes_of: Callable[[Block], Array], census: list[_BlockCensus]) ->
     masses = np.zeros(len(codes))
     np.hypot.at(masses, numbers[inverse], np.concatenate([block.masses for block in census]))
     if not masses.all():
-        row = np.sort(first_rows)[masses.argmin()]
-        detail = f"One of the folds has no weight: all weights are zero in the fold of row {row}, of the rows used."
-        raise InvalidProblem("invalid_weights", f"{detail} Give other folds, or leave its rows out.")
+        row = _place(int(np.sort(first_rows)[masses.argmin()]), census)
+        detail = f"One of the folds has no weight: all weights are zero in the fold of {row} (counting from 0)."
+        raise InvalidProblem("invalid_weights", f"{detail} Give other folds, or leave its rows out.").at(row)
     return Folds(codes_of, codes, numbers, masses)
+
+
+def _place(row: int, census: list[_BlockCensus]) -> Place:
+    """Return the place of a row that is counted through all the blocks."""
+    for block in census:
+        if row < block.rows:
+            break
+        row -= block.rows
+    return block.start._replace(row=row)

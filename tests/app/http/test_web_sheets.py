@@ -122,6 +122,13 @@ def test_a_sheet_with_an_id_and_notes_from_the_defaults_to_a_prediction(visit, w
         expect(page.locator("#status")).to_have_class("badge bad")
         expect(page.locator("#caution")).to_contain_text("no degrees of freedom. It has 2 rows for")
         assert "R²" not in figures(page)
+    page.select_option("#covariance", "classical")
+    unfold(page, "Ridge and bounds")
+    page.select_option("#penalty", "given")
+    page.fill("#ridge", "1")
+    solve(page)
+    expect(page.locator("#status")).to_have_class("badge")
+    expect(page.locator("#caution")).to_contain_text("next to no degrees of freedom")
 
 
 def test_ids_are_told_from_measurements(visit):

@@ -23,6 +23,11 @@ export function lacksFreedom({ statistics, warnings, diagnostics, intercept, rid
   return unknowns >= diagnostics.rows || warnings.some(({ code }) => code === "underdetermined");
 }
 
+/** Whether a ridge is so small that it leaves some target less than one degree of freedom. */
+const nearlyLacksFreedom = ({ statistics }) => [statistics?.degrees_of_freedom].flat().some((freedom) => freedom < 1);
+
+const caution = (lead, words) => html("p", { class: "notice error" }, html("strong", {}, lead), words);
+
 function showHeading(reply, { parts }, targets) {
   const { rows, columns, seconds } = reply.diagnostics;
   const names = joined(targets.slice(0, MOST_NAMED).map(named));
@@ -38,17 +43,21 @@ function showStatus(reply) {
   const badge = byId("status");
   const isEmpty = lacksFreedom(reply);
   badge.textContent = isEmpty ? "too few rows" : (STATUSES[status] ?? status);
-  badge.classList.toggle("good", status === "converged" && !isEmpty);
+  badge.classList.toggle("good", status === "converged" && !isEmpty && !nearlyLacksFreedom(reply));
   badge.classList.toggle("bad", isEmpty);
   byId("caution").replaceChildren();
+  if (!isEmpty && nearlyLacksFreedom(reply)) {
+    const advice = reply.path ? "Judge it by its error on the rows held out." : "Let the page choose the ridge, to see the error on rows held out.";
+    const words = ` It would match nearly any target, so R², the plots and the standard errors flatter it. ${advice}`;
+    byId("caution").append(caution("This fit has next to no degrees of freedom.", words));
+  }
   if (!isEmpty) return;
   const unknowns = diagnostics.columns + (intercept === null ? 0 : 1);
   const dropped = input.dropped_rows ? ` That is after dropping ${plural(input.dropped_rows, "row")} with a missing value.` : "";
   const words =
     ` It has ${plural(diagnostics.rows, "row")} for ${plural(unknowns, "coefficient")}, so it would match any target ` +
     `exactly, and says nothing about other rows.${dropped} Use fewer columns, more rows, or a ridge.`;
-  const lead = html("strong", {}, "This fit has no degrees of freedom.");
-  byId("caution").append(html("p", { class: "notice error" }, lead, words));
+  byId("caution").append(caution("This fit has no degrees of freedom.", words));
 }
 
 /** Pairs of a name and a value, for the fit of target k. */

@@ -27,6 +27,7 @@ from sketchls.results.layout import as_text
 from sketchls.results.summary import blocks_of, covariances, estimates, row_names, target_names
 from sketchls.schemas.encoding import as_npy
 from sketchls.schemas.merging import merge_options
+from sketchls.schemas.options import PredictOptions, SolveOptions
 from sketchls.schemas.replies import PredictReply, SolveReply
 from sketchls.solver import Context
 
@@ -123,6 +124,7 @@ def _call(found: Namespace, **files: str | None) -> Any:
     if found.data is None and not {"matrix", "source"} & dict(found.query).keys():
         raise InvalidProblem("missing_data", f"Name the file of data. See sketchls {found.command} --help.")
     arguments = _arguments(found, {role: name for role, name in files.items() if name is not None})
+    _check_shown(arguments.options, found)
     if found.output is not None:
         check_output(found.output, arguments.parts.values())
     try:
@@ -136,6 +138,19 @@ def _call(found: Namespace, **files: str | None) -> Any:
                 return calls.run(client.connection, found.command, arguments)
     except SolverError as error:
         raise type(error)(error.code, _reworded(error.detail, found)) from None
+
+
+def _check_shown(options: object, found: Namespace) -> None:
+    """Refuse an option whose only effect would be on a part of the reply that is neither printed nor saved."""
+    ending = Path(found.output or "").suffix.lower()
+    if found.json or ending == ".json":
+        return
+    if isinstance(options, SolveOptions) and options.sample:
+        detail = "--sample conflicts with the summary, which does not show it. Add --json, or an --output in .json."
+        raise InvalidProblem("invalid_option", detail)
+    if isinstance(options, PredictOptions) and options.keep_columns and ending == ".npy":
+        detail = "--keep-columns conflicts with an --output in .npy, which holds only numbers. Use .csv or .json."
+        raise InvalidProblem("invalid_option", detail)
 
 
 def _arguments(found: Namespace, files: dict[str, str]) -> Arguments:
@@ -193,8 +208,12 @@ def _predictions(reply: PredictReply) -> Iterable[bytes]:
     predictions = reply.predictions.reshape(rows, -1)
     count = predictions.shape[1]
     unnamed = ["prediction"] if count == 1 else [f"prediction_{k}" for k in range(count)]
+    names = reply.target_names or unnamed
+    own_names = {column.name for column in reply.columns or ()}
+    while own_names.intersection(f"{name}{end}" for name in names for end in ("", "_low", "_high")):
+        names = [f"predicted_{name}" for name in names]
     columns = []
-    for k, name in enumerate(reply.target_names or unnamed):
+    for k, name in enumerate(names):
         columns.append((name, predictions[:, k]))
         if reply.intervals is not None:
             ends = reply.intervals.reshape(rows, 2, count)

@@ -148,6 +148,11 @@ def test_gaps_are_counted_and_predictions_keep_the_rows_own_columns(run, where, 
     (tmp_path / "model.json").write_text(run("solve rows.csv --features x --json")[1])
     lines = run(f"predict model.json rows.csv --keep-columns{where}")[1].splitlines()
     assert [line.rpartition(",")[0] for line in lines] == ["note,x,b", "'=1+1,-1,-2", ",2,4", "late,3,6"]
+    assert lines[0] == "note,x,b,predicted_b"
+    for command in ("solve rows.csv --features x --sample 2", "predict model.json rows.csv --keep-columns -o p.npy"):
+        status, _, error = run(command + where)
+        assert status == 2 and "conflicts with" in error
+    assert run(f"predict model.json rows.csv --no-keep-columns -o p.npy{where}")[0] == 0
 
 
 def test_names_stay_text(run, tmp_path):

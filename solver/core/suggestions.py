@@ -32,6 +32,8 @@ _OTHER_NAMES: list[tuple[str, Suggestion]] = [
     ("sample_weight sample_weights weight w", Suggestion("weights")),
     ("statistics stats summary", Suggestion("include", "Give it the value statistics.")),
     ("covariance_matrix cov_params", Suggestion("include", "Give it the value covariance_matrix.")),
+    ("interval intervals", Suggestion("include", "Give it the value covariance_matrix, and give interval to predict.")),
+    ("formula", Suggestion("features", "There are no formulas: name the columns in that, target and categorical.")),
     ("residuals", Suggestion("include", "Give it the value residuals.")),
     ("y endog response outcome label", Suggestion("target")),
     ("exog predictors columns", Suggestion("features")),

@@ -22,7 +22,7 @@ def with_robust_f(plan: SolvePlan, model: CostModel, memory_limit: int) -> Solve
     options = model.options
     if options.covariance == "classical" or options.wants_covariance_matrix:  # which has the meats in any plan
         return plan
-    if options.ridge and not options.ridge_path:  # a path may choose no ridge, and then there are tests
+    if options.ridge or model.outline.is_complex:  # which have no tests
         return plan
     if plan.routes[0].preconditioner == "fixed_effects":
         values = level_meat_values(model)

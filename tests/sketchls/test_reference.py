@@ -127,6 +127,7 @@ def test_columns_with_the_names_of_these_options_are_still_columns(server):
         ("cov_type", "covariance"),
         ("sample_weight", "weights"),
         ("cv", "folds"),
+        ("interval", "include"),
         ("covariance_matrix", "include"),
     ],
 )

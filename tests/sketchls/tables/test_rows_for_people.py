@@ -1,6 +1,7 @@
 """What the page asks of a file: its gaps, a sample of a fit, its own columns, and a spreadsheet's row numbers."""
 
 import csv
+import gzip
 import io
 import json
 
@@ -14,6 +15,8 @@ import sketchls
 from sketchls.formats import gaps as typed_gaps
 from sketchls.formats.csv import table as csv_table
 from sketchls.tables import gaps
+from tests.app.support import ok, result, submit
+from tests.scale import scaled
 from tests.sketchls.tables.sending import arrow, npy, parquet, saved, xlsx
 
 WRITERS = {
@@ -98,6 +101,57 @@ def test_gaps_the_sample_and_own_columns_agree_with_pandas(kind, frame, server, 
     pd.testing.assert_frame_equal(own.astype({"x": float, "y": float}), frame, check_dtype=False)
 
 
+@pytest.mark.parametrize("seed", range(scaled(15)))
+def test_gaps_samples_and_own_columns_go_with_every_other_option(server, frame, seed):
+    """Each is checked against the frame, and against the residuals that the solver itself gives."""
+    rng = np.random.default_rng(seed)
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def post(route, query, **parts):
+        if one_of("request", "job") == "job":
+            return result(server.http, submit(server.http, f"/v1/{route}", params=query, files=parts))
+        return ok(server.http.post(f"/v1/{route}", params=query, files=parts))
+
+    frame = frame.assign(z=rng.normal(size=50).round(6), w=rng.integers(0, 4, 50), site=rng.integers(0, 5, 50))
+    kind = list(WRITERS)[seed % len(WRITERS)]
+    content = one_of(bytes, gzip.compress)(WRITERS[kind](frame))
+    counted = ok(server.http.post("/v1/inspect?gaps=true", content=content))["gaps"]
+    assert counted["missing"] == frame.isna().sum().tolist()
+
+    features = one_of(["x"], ["town", "x"], ["town"])
+    targets = one_of(["y"], ["y", "z"])
+    options = {"features": features, "target": targets, "missing": "drop", "include": "covariance_matrix,residuals"}
+    options |= {"sample": one_of(1, 7, 500), "intercept": one_of(True, False)}
+    options |= one_of({}, {"weights": "w"}) | one_of({}, {"covariance": "hc1"}, {"groups": "site"})
+    options |= one_of({}, {"method": "optimal"}, {"precision": "extended"}, {"lower": 0}, {"ridge": 2})
+    if "town" in features:
+        options["categorical"] = "town"
+        options |= one_of({}, {"reference": "town:Ely", "intercept": True})
+    model = post("solve", options, data=content)
+    sample = model["sample"]
+    lacks_any = [set(frame.columns[pattern["columns"]]) & {*features, *targets} for pattern in counted["patterns"]]
+    lost = sum(pattern["rows"] for pattern, lacks in zip(counted["patterns"], lacks_any, strict=True) if lacks)
+    assert lost == model["input"]["dropped_rows"]
+    assert len(set(sample["rows"])) == min(options["sample"], 50 - lost)
+    np.testing.assert_array_equal(np.ravel(sample["observed"]), frame.loc[sample["rows"], targets].to_numpy().ravel())
+    residuals = np.array(model["residuals"])[np.searchsorted(model["residual_rows"], sample["rows"])]
+    np.testing.assert_allclose(np.subtract(sample["observed"], sample["fitted"]), residuals, atol=1e-12)
+
+    asked = {"missing": "drop", "keep_columns": True}
+    if "ridge" not in options:
+        asked |= one_of({}, {"interval": "observation"})
+    reply = post("predict", asked, data=content, model=json.dumps(model))
+    np.testing.assert_allclose(np.array(reply["predictions"], float)[sample["rows"]], sample["fitted"], atol=1e-12)
+    own = pd.DataFrame({column["name"]: column["cells"] for column in reply["columns"]})
+    numbers = dict.fromkeys(frame.select_dtypes("number"), float)
+    pd.testing.assert_frame_equal(own.astype(numbers), frame, check_dtype=False)
+    sheet_rows = [row + 2 for row in sample["rows"]] if kind in ("csv", "xlsx") else None
+    assert sample["sheet_rows"] == sheet_rows
+    assert reply["sheet_rows"] == (list(range(2, 52)) if sheet_rows else None)
+
+
 def test_gaps_in_arrays_lists_and_encoded_columns(monkeypatch):
     values = np.array([[1, np.nan, 0], [0, 0, 2], [np.nan, np.nan, 3]])
     for content in (npy(values), saved(scipy.sparse.save_npz, scipy.sparse.csr_array(values))):
@@ -150,6 +204,25 @@ def test_rows_have_the_numbers_that_a_spreadsheet_shows(kind, server, small_bloc
     line = r"line 13 \(row 10 in a spreadsheet\)," if kind == "csv" else "line 10,"
     with pytest.raises(sketchls.InvalidProblem, match=line):
         sketchls.solve(faulty("x", "1.2.3"), decimal="point", **options)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_a_fault_in_another_file_or_a_fold_has_its_own_sheets_row(kind):
+    A = sheet([["x", "fold"], [1, "a"], ["NA", "a"], [2, "a"], [3, "b"], [5, "c"]], kind)
+    b = np.arange(5.0)
+    options = {"features": "x", "missing": "drop"}
+
+    def titled(**columns):
+        return sheet([["Survey"], [], list(columns), *map(list, zip(*columns.values(), strict=True))], kind)
+
+    for sheet_row, given in [
+        (7, {"b": titled(y=[1, 2, 3, "inf", 5], z=[1] * 5)}),
+        (7, {"b": titled(y=[1, 2, 3, 4, 5], w=[1, 1, 1, -1, 1]), "weights": "w"}),
+        (5, {"b": b, "weights": sheet([["w"], [1], [1], [1], [-1], [1]], kind)}),
+        (5, {"b": b, "weights": np.array([1, 1, 1, 0, 1]), "folds": "fold", "ridge_path": [1, 2]}),
+    ]:
+        with pytest.raises(sketchls.InvalidProblem, match=rf"row 3\b.* Row 3 of the data is row {sheet_row} in a"):
+            sketchls.solve(A, **options, **given)
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.float32, scipy.sparse.csr_array, lambda A: A * (1 + 1j)])

@@ -97,7 +97,8 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> So
     is_tall = outline.rows > model.width
     is_large = is_tall and qr.seconds > _TRIVIAL_SECONDS
     kinds = _factorizations(outline, is_large)
-    direct = [route for route in map(model.direct, kinds) if route.memory <= memory]
+    all_direct = _direct_routes(model, kinds)
+    direct = [route for route in all_direct if route.memory <= memory]
     exact = _exact_routes(direct, options, reuse)
 
     must_sketch, constraint = wants_sketch(options, is_tall)
@@ -114,7 +115,7 @@ def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> So
     else:
         routes = direct
     if not routes or (options.needs_exact and not exact):
-        usable = list(map(model.direct, kinds))
+        usable = all_direct
         if options.needs_exact:
             usable = _exact_routes(usable, options, reuse)
         least = min(route.memory for route in usable)
@@ -153,6 +154,13 @@ def _factorizations(outline: Outline, is_large: bool) -> list[FactorizationName]
     if outline.nonzeros is not None:
         return ["cholesky64", "qr"]
     return ["cholesky32", "cholesky64", "qr"]
+
+
+def _direct_routes(model: CostModel, kinds: list[FactorizationName]) -> list[Route]:
+    """A thin A's Gram matrix is always in double precision, so a route that trusts it less would only form it twice."""
+    if model.is_thin:
+        kinds = [kind for kind in kinds if kind != "cholesky32"]
+    return [model.direct(kind) for kind in kinds]
 
 
 def _exact_routes(direct: list[Route], options: Options, reuse: bool) -> list[Route]:

@@ -95,6 +95,16 @@ def test_an_ill_conditioned_one_is_as_accurate_as_qr(condition):
     assert found.status == "converged" and BackwardError(A)(b, found.x) < 1e-15
 
 
+def test_a_stored_one_forms_its_gram_matrix_once_for_a_loose_tolerance():
+    found = []
+    for condition in 10, 1e4:
+        A, b = planted(N, 20, condition)
+        context = solver.Context(cache=solver.FactorCache(2**20), cache_key="A")
+        found.append(solver.solve(A, b, tol=1e-4, method="direct", context=context).diagnostics)
+    assert [each.factorization for each in found] == ["cholesky64", "cholesky64"]
+    assert found[0].passes == found[1].passes
+
+
 def test_statistics_on_sorted_shards_some_of_them_sparse():
     rng = np.random.default_rng(0)
     A = np.column_stack([2000 + np.arange(N) / N, rng.standard_normal((N, 4)), rng.random(N) < 0.01])

@@ -14,7 +14,7 @@ lacks full rank this is one generalised inverse, and they all agree on a coeffic
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -31,8 +31,8 @@ from ..preconditioners.fixed_effects import FixedEffectsFactor
 from ..preconditioners.rank_tolerance import DEFAULT_RCOND, ROUNDING
 from ..problem.equilibration import equilibrate
 from ..problem.system import System
-from .covariances import Bread, Covariances, Sums, UnitCovariance
-from .level_meat import LevelMeat
+from .covariances import Bread, Covariances, SharedSums, Sums, UnitCovariance
+from .level_meat import LevelMeat, MeatOfTerms
 from .sandwich import unit_noise_sums
 
 #: With a ridge, the relative error of a standard error past which the dense route is asked, if there is one.
@@ -168,19 +168,9 @@ class _LevelBread(Bread):
         return np.asarray(leverages)
 
     def row_sums(self, A: Any, omega: Array) -> Sums:
-        return self._row_sums(A, omega, _squared(A).T @ omega, None)
-
-    def row_sums_and_terms(self, A: Any, omega: Array) -> Sums:
-        """Return `row_sums`, and then what they are made of: Σsⱼ², of shape (d, k), and Y, of shape (k, d, p)."""
-        squares = _squared(A).T @ omega
-        whole_Y = np.empty((omega.shape[1], *self._E.shape))
-        return *self._row_sums(A, omega, squares, whole_Y), squares, whole_Y
-
-    def _row_sums(self, A: Any, omega: Array, squares: Array, whole_Y: Array | None) -> Sums:
-        """`whole_Y`, if given, is filled."""
         delta = self._delta
         k = omega.shape[1]
-        direct = delta[:, None] ** 2 * squares
+        direct = delta[:, None] ** 2 * (_squared(A).T @ omega)
         EY = np.empty((k, *self.R_inverse.shape))
         for columns, K in self._panels():
             q = A @ K
@@ -188,9 +178,11 @@ class _LevelBread(Bread):
                 Y = A.T @ (omega[:, target, None] * q)
                 direct[:, target] += 2 * delta * _row_products(K, Y)
                 EY[target, :, columns] = self._E.T @ Y
-                if whole_Y is not None:
-                    whole_Y[target, :, columns] = Y
         return direct, EY
+
+    def with_meat(self, meat_of: MeatOfTerms) -> SharedSums:
+        """Return sums that hold K and Y whole."""
+        return _WholeTerms(self._delta, self._E, self._E @ self.R_inverse, meat_of)
 
     def score_sums(self, scores: Any, k: int) -> Sums:
         ones = np.ones((scores.shape[0] // k, 1))
@@ -221,6 +213,28 @@ class _LevelBread(Bread):
             variances[-1] = row @ Q @ row
             size_of_terms[-1] = row**2 @ np.abs(Q.diagonal())
         return variances, self._relative_rounding * size_of_terms
+
+
+@dataclass(frozen=True)
+class _WholeTerms(SharedSums):
+    """Its sums are Σsⱼ², of shape (d, k), and then each right-hand side's Y. The bread's and the meats follow."""
+
+    delta: Array
+    E: Any
+    K: Array
+    meat_of: MeatOfTerms
+
+    def row_sums(self, A: Any, omega: Array) -> Sums:
+        q = A @ self.K
+        return _squared(A).T @ omega, *(A.T @ (weights[:, None] * q) for weights in omega.T)
+
+    def split(self, sums: Sums) -> tuple[Sums, Sums]:
+        squares, *Ys = sums
+        delta = self.delta[:, None]
+        cross_terms = np.column_stack([_row_products(self.K, Y) for Y in Ys])
+        direct = delta**2 * squares + 2 * delta * cross_terms
+        EY = np.stack([self.E.T @ Y for Y in Ys])
+        return (direct, EY), tuple(map(self.meat_of, squares.T, Ys))
 
 
 def _row_products(U: Array, V: Array) -> Array:

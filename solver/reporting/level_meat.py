@@ -28,7 +28,7 @@ from ..preconditioners.rank_tolerance import ROUNDING
 from ..problem.block import Block
 from ..problem.level_sums import block_level_sums
 from ..problem.system import System
-from .covariances import Meat, Sandwich, SharedSums, Sums
+from .covariances import Meat, Sandwich, SharedSums
 from .wald import Hypothesis, NoTest, WaldProblem
 
 
@@ -53,26 +53,8 @@ class _Blocks:
     W: Any
 
 
-@dataclass(frozen=True)
-class _BreadsTerms(SharedSums):
-    """On the levels, the bread's Σsⱼ² is the diagonal of D and its Y is WR⁻¹, but for the scales of the columns."""
-
-    sums_and_terms: Callable[[Any, Array], Sums]
-    levels: Array
-    level_scales: Array
-    R: Array
-
-    def row_sums(self, A: Any, omega: Array) -> Sums:
-        return self.sums_and_terms(A, omega)
-
-    def split(self, sums: Sums) -> tuple[Sums, Sums]:
-        direct, EY, squares, Y = sums
-        meats = []
-        for target in range(len(Y)):
-            D = _diagonal_matrix(squares[self.levels, target] * self.level_scales**2)
-            coupling = Y[target].take(self.levels, axis=0) * self.level_scales[:, None]
-            meats.append(_Blocks(D, coupling @ self.R))
-        return (direct, EY), tuple(meats)
+#: From the bread's Σsⱼ², of shape (d,), and its Y, of shape (d, p).
+MeatOfTerms = Callable[[Array, Array], _Blocks]
 
 
 class LevelMeat(Meat):
@@ -111,7 +93,14 @@ class LevelMeat(Meat):
         """W is then held dense, so B must be at least half full."""
         if 2 * self._B.nnz < len(self._levels) * len(self._basic):
             return None
-        return _BreadsTerms(bread.row_sums_and_terms, self._levels, self._level_scales, self._R)
+        shared: SharedSums = bread.with_meat(self._of_terms)
+        return shared
+
+    def _of_terms(self, squares: Array, Y: Array) -> _Blocks:
+        """On the levels, Σsⱼ² is the diagonal of D and Y is WR⁻¹, but for the scales of the columns."""
+        D = _diagonal_matrix(squares[self._levels] * self._level_scales**2)
+        coupling = Y.take(self._levels, axis=0) * self._level_scales[:, None]
+        return _Blocks(D, coupling @ self._R)
 
     def _blocks(self, total: _Term | _Blocks) -> _Blocks | None:
         if isinstance(total, _Blocks):

@@ -1,4 +1,20 @@
-"""`solve`, as a sequence of stages, which are in `stages/`. The paper's Algorithm 2 is in `methods/optimal.py`."""
+"""`solve`, as a sequence of stages. For a tall dense A and the default options they are:
+
+1. Check the arguments (`stages/check.py`).
+2. Plan, from the shapes alone (`planning/planner.py`). A plan lists *routes*, quickest first. Each is one way to a
+   factor: Cholesky or QR, of all of A or of a sketch.
+3. Precondition (`factorization/prepare.py`). Centre and scale the columns, and factor by the first route that proves
+   accurate enough, which gives H ≈ AᵀA. From here on the problem is the scaled one of `problem/system.py`:
+   minimise ‖b̃ − Ãx‖² + ‖Dx‖², where the diagonal D is the ridge.
+4. Iterate until x is backward stable (`stages/iterate.py`). `iteration/loop.py` drives the steps, and with a sketch
+   they are the paper's Algorithm 2, in `methods/optimal.py`.
+5. Refine x, to lower its forward error (`stages/refine.py`).
+6. Report it in the caller's units, with any statistics (`reporting/report.py`).
+
+Two more stages may come before step 4. `ridge_path` chooses the ridge by cross-validation, and bounds choose the *free
+set*, which is the coefficients that are not held at a bound. A sparse, wide or labelled A, or one with a ridge, may
+first try plans whose preconditioner needs no d×d factor (`planning/offers.py`).
+"""
 
 from dataclasses import replace
 from typing import Any, Literal
@@ -76,6 +92,7 @@ def solve(
 
     Raises `InvalidProblem` for wrong data or options, an `unknown` one among them.
     """
+    # An option left at its default is not passed on, so that `Options` knows which ones the caller set.
     arguments = locals()
     given = {name: arguments[name] for name in Options.model_fields if arguments[name] is not _DEFAULTS[name]}
     context = context or Context()
@@ -83,29 +100,29 @@ def solve(
     if folds is not None and not np.isscalar(folds):
         labels["folds"] = given.pop("folds")
     problem = check(A, b, weights, labels, x0, Options.parse(given | unknown), context)
-    head = HeadStart()
+    head_start = HeadStart()  # empty, unless the ridge is chosen before planning
     if problem.options.ridge_path:
-        head = choose_before_planning(problem, context)
-    if head.scores is None:
-        return _follow_plans(problem, plan(problem, context), context, head)
-    chosen, planned = plan_for_choice(problem, head, context)
-    return with_path(_follow_plans(chosen, planned, context, head), head.scores, problem.options)
+        head_start = choose_before_planning(problem, context)
+    if head_start.scores is None:
+        return _follow_plans(problem, plan(problem, context), context, head_start)
+    chosen, planned = plan_for_choice(problem, head_start, context)
+    return with_path(_follow_plans(chosen, planned, context, head_start), head_start.scores, problem.options)
 
 
 _DEFAULTS = solve.__kwdefaults__ or {}
 
 
-def _follow_plans(problem: CheckedProblem, planned: Plans, context: Context, head: HeadStart) -> Solution:
-    """Try each plan in turn, within its own memory, until one does not fall short."""
-    clock = head.clock
-    passes = head.passes
+def _follow_plans(problem: CheckedProblem, planned: Plans, context: Context, head_start: HeadStart) -> Solution:
+    """Try each plan in turn, once its memory is granted, until one's preconditioner does not raise `FallsShort`."""
+    clock = head_start.clock
+    passes = head_start.passes
     shortfall = ""
     for solve_plan in planned.plans:
         if shortfall:
             solve_plan = replace(solve_plan, constraint=shortfall)
         with problem.located.opened(context, solve_plan.memory, clock) as (rows, clock):
             rows.passes = passes
-            provider = head.provider(problem, rows, context, clock)
+            provider = head_start.provider(problem, rows, context, clock)
             try:
                 if solve_plan.batch_size:
                     return solve_in_batches(problem, solve_plan, provider, _run_stages)
@@ -119,7 +136,7 @@ def _follow_plans(problem: CheckedProblem, planned: Plans, context: Context, hea
 
 
 def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: FactorProvider) -> Solution:
-    """Precondition, choose the ridge, choose the free set, iterate and refine, and infer."""
+    """Steps 3 to 6 for one plan, with the choice of the ridge and of the free set if the options call for them."""
     options = problem.options
     limits = provider.context.limits
     clock = provider.clock
@@ -162,7 +179,7 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
     with clock.phase("report"):
         reference = None
         if options.reports_exact:
-            reference = free_set.solution if free_set else _reference(outcome, exact, options, solve_plan, provider)
+            reference = free_set.solution if free_set else _direct_solve(outcome, exact, options, solve_plan, provider)
         names = provider.context.column_names
         reporter = Reporter(options, names, problem.located, clock, problem.box, solve_plan.no_meat)
         solution = reporter.solution(outcome, reference, why)
@@ -172,7 +189,7 @@ def _run_stages(problem: CheckedProblem, solve_plan: SolvePlan, provider: Factor
 def _precondition(
     provider: FactorProvider, spec: FactorSpec, solve_plan: SolvePlan, exact: PreparedProblem | None
 ) -> PreparedProblem:
-    """The problem as the method will see it. `exact` is its factor of all of A, if an earlier stage made one."""
+    """Step 3. `exact` is the problem with a factor of all of A, if an earlier stage made one."""
     if exact is None:
         return provider.prepare(spec)
     if solve_plan.sketches:
@@ -180,7 +197,7 @@ def _precondition(
     return exact
 
 
-def _reference(
+def _direct_solve(
     outcome: Outcome, exact: PreparedProblem | None, options: Options, solve_plan: SolvePlan, provider: FactorProvider
 ) -> Outcome:
     """A direct solve to full accuracy, for the statistics and the true errors."""
@@ -189,13 +206,13 @@ def _reference(
     if not outcome.method.sketches:
         exact = outcome.prepared
     elif exact is None:
-        quiet = replace(provider, clock=Clock(Context()))
-        exact = quiet.prepare(replace(outcome.prepared.spec, routes=solve_plan.exact), outcome.system)
+        without_progress = replace(provider, clock=Clock(Context()))
+        exact = without_progress.prepare(replace(outcome.prepared.spec, routes=solve_plan.exact), outcome.system)
     return solve_exactly(exact, provider.context.limits)
 
 
 def _why_this_route(outcome: Outcome, solve_plan: SolvePlan) -> str:
-    """Empty if it was simply the fastest."""
+    """The reason to report for the route that was taken, which is empty if it was simply the quickest."""
     if not solve_plan.constraint and outcome.prepared.factorization.route != solve_plan.routes[0]:
         return "A is too ill-conditioned for the quicker routes"
     return solve_plan.constraint
@@ -218,7 +235,7 @@ def _qr_may_do_better(outcome: Outcome, options: Options, solve_plan: SolvePlan)
         return False
     if outcome.steps_status != "converged":
         return _fell_short(outcome, options)
-    # The last digits are missing, and the reason may lie in the problem itself.
+    # Only the digits of precision=extended are missing. QR cannot help if A lacks rank, or if they were refined.
     return outcome.refined.extended is None and outcome.refined.obstacle != "rank"
 
 

@@ -2,6 +2,7 @@
 
 P (N×n) scatters the n rows at random among N ≥ n slots, and the other slots are zero. D flips signs at random. H is the
 N×N Walsh-Hadamard matrix, H[i, j] = (−1)^popcount(i AND j). R keeps m of its rows. The cost is O(Nd·log N).
+These four letters are local to this file: elsewhere H is the preconditioner, R its factor and D the ridge.
 
 H_N = H_{N/L} ⊗ H_L, so the slots are cut into segments of L that fit the cache. Write the k-th kept row of H as
 outer[k]·L + inner[k]. Then, for each segment s and each strip of 16 columns:
@@ -38,7 +39,7 @@ _SEGMENT = 2**17
 
 
 @dataclass(frozen=True)
-class _Run:
+class _RowGroup:
     """Consecutive rows of a block that go to one segment."""
 
     segment: int
@@ -92,15 +93,16 @@ class Srht(Embedding):
         return self.padded_rows - sum(self.block_rows)
 
     def add(self, block: Block, parts: list[Part], out: Array) -> None:
+        """Add the block's share of SA to `out`. Its rows are spread evenly over its segments."""
         first_segment = sum(self.segments[: block.index])
         spans = pool.even_spans(block.rows - self.added, self.segments[block.index])
-        runs = [_Run(segment, lo, slice(0, hi - lo)) for segment, (lo, hi) in enumerate(spans, first_segment)]
-        self._add_runs(block, parts, out, runs)
+        groups = [_RowGroup(segment, lo, slice(0, hi - lo)) for segment, (lo, hi) in enumerate(spans, first_segment)]
+        self._add_groups(block, parts, out, groups)
 
     def add_later(self, block: Block, parts: list[Part], out: Array, first: int) -> None:
         """Added rows take the slots that were padding, one segment after another."""
         original_rows = self.block_rows[0]
-        runs = []
+        groups = []
         earlier_padding = 0
         for segment, (top, bottom) in enumerate(pool.even_spans(original_rows, self.segments[0])):
             occupied = bottom - top
@@ -109,32 +111,33 @@ class Srht(Embedding):
             hi = min(self.added, earlier_padding + padding)
             if lo < hi:
                 first_place = occupied + lo - earlier_padding
-                runs.append(_Run(segment, original_rows + lo, slice(first_place, first_place + hi - lo)))
+                groups.append(_RowGroup(segment, original_rows + lo, slice(first_place, first_place + hi - lo)))
             earlier_padding += padding
-        self._add_runs(block, parts, out, runs)
+        self._add_groups(block, parts, out, groups)
 
-    def _add_runs(self, block: Block, parts: list[Part], out: Array, runs: list[_Run]) -> None:
-        """Draw R, and P and D for each run's segment, and add the run's share of the sketch to `out`."""
+    def _add_groups(self, block: Block, parts: list[Part], out: Array, groups: list[_RowGroup]) -> None:
+        """Draw R, and P and D for each group's segment, and add the group's share of the sketch to `out`."""
         L = self.length
         shared_rng = self.rng()
         inner = np.sort(shared_rng.choice(L, self.m, replace=False, shuffle=False))
         outer = shared_rng.integers(0, next_power_of_two(sum(self.segments)), self.m)
-        # The last levels of H_L are cheaper for the m kept rows alone, as long as pieces·m is at most L.
+        # H_L = H_pieces ⊗ H_{L/pieces}. The first factor is applied for the m kept rows alone, which is cheaper than
+        # the full butterflies as long as pieces·m is at most L.
         pieces = min(MOST_PIECES, next_power_of_two(L // self.m + 1) // 2)
         all_strips = list(strips(parts, out))
         buffers = [empty_lines(L, out.real.dtype) for _ in pool.thread_spans(len(all_strips), 1)]
-        for run in runs:
-            rng = self.rng(run.segment)
-            slots = rng.permutation(L)[run.places]
-            signs = 1.0 - 2.0 * rng.integers(0, 2, run.places.stop, np.int8)[run.places]
+        for group in groups:
+            rng = self.rng(group.segment)
+            slots = rng.permutation(L)[group.places]
+            signs = 1.0 - 2.0 * rng.integers(0, 2, group.places.stop, np.int8)[group.places]
             segment = _Segment(
-                first_row=run.first_row,
+                first_row=group.first_row,
                 slots=slots,
-                row_scales=block.row_scales(run.first_row, run.first_row + len(slots)) * signs,
+                row_scales=block.row_scales(group.first_row, group.first_row + len(slots)) * signs,
                 length=L,
                 piece_length=L // pieces,
                 picks=inner,
-                pick_scales=_hadamard_entries(outer, run.segment) / self.m**0.5,
+                pick_scales=_hadamard_entries(outer, group.segment) / self.m**0.5,
             )
             # Each thread has one buffer, and takes strips from the one iterator until none is left.
             task = partial(segment.add, iter(all_strips), out.dtype)

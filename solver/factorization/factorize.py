@@ -1,5 +1,7 @@
 """Computes the dense factor R, with RᴴR near ÃᴴÃ + D², by the quickest planned route that is accurate enough.
 
+Ã is A once it is centred, weighted and scaled, and the diagonal D is the ridge, as in `problem/system.py`.
+
 Cholesky is quicker than QR, and single precision than double, but each is trusted only up to some condition number,
 which is not known beforehand. So for each route, quickest first:
 
@@ -8,7 +10,8 @@ which is not known beforehand. So for each route, quickest first:
 3. Check that rounding cannot have spoilt the factor. If it may have, raise the lower bound on the condition number by
    what the failure showed, and go on.
 
-The last route is by QR and finds the rank, so it needs no such check. If its sketch loses rank, it draws another.
+The last route is by QR, if that fits in memory. It finds the rank, so it needs no such check. If its sketch loses
+rank, it draws another.
 """
 
 from collections.abc import Callable, Iterator
@@ -141,7 +144,7 @@ class _RouteSearch:
                 self._sketch = None
             if route.embedding is None:
                 return self._from_all_rows(route)
-            if route.max_condition == np.inf:
+            if route.finds_rank:
                 return self.draw_until_rank_is_kept(route)
             found = self._from_sketch(route)
             if found:
@@ -153,6 +156,7 @@ class _RouteSearch:
         return sum(map(self._is_open, self.spec.routes)) > 1
 
     def learn(self, estimate: ConditionEstimate) -> None:
+        """Take in an estimate that was made after the search began."""
         self._raise_condition(estimate.condition)
         self.sigma_min = estimate.sigma_min
 
@@ -160,7 +164,7 @@ class _RouteSearch:
         """Steps 2 and 3, on the sketch that is held or, with none, on all of Ã."""
         if self._sketch is None:
             return self._from_all_rows(route)
-        if route.max_condition == np.inf:
+        if route.finds_rank:
             return self._rank_revealing_qr(route, self._sketch)
         return self._from_sketch(route)
 
@@ -275,7 +279,7 @@ class _RouteSearch:
         return RankTolerance(self.system.scaling, self.system.scaling.normalizers, self.spec.rcond)
 
     def _condition_limit(self, route: Route) -> float:
-        """The route's own, or a tenth of that at which `rcond` would drop a direction."""
+        """The route's limit or, if it is less, a tenth of the condition number at which `rcond` drops a direction."""
         return min(route.max_condition, 0.1 / self.spec.rcond)
 
     def _trusted(self, factor: TriangularFactor | None, route: Route, noise: float = 0.0) -> DenseFactor | None:
@@ -310,7 +314,7 @@ class _RouteSearch:
             return factor.condition / _DISTORTION
         if not factor.condition <= limit:
             return max(past_this_route, factor.condition / _DISTORTION)
-        has_qr = self.spec.routes[-1].max_condition == np.inf
+        has_qr = self.spec.routes[-1].finds_rank
         if needs_rank(factor, self.system, self.spec.rcond, has_qr):
             return np.inf
         if factor.condition < limit / 10 and 2 * noise * self.system.width**0.5 < factor.sigma_min:

@@ -1,4 +1,4 @@
-"""A problem with its preconditioner, and how that is built from nothing."""
+"""Scales a problem and builds its preconditioner. The steps are in `problem/equilibration.py` and `factorize.py`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -62,8 +62,9 @@ def build(
     """Scale the problem, unless `system` has done so, and factor it by the first route that can be trusted.
 
     Where it is cheap, a sample of the rows first guesses the condition number, so that no compact copy is written and
-    no route is tried that is sure to fail. If a quicker screen sees no need for that, it is put off until a route has
-    failed. `names` are those of the columns, for messages.
+    no route is tried that is sure to fail. If a smaller sample, the screen, looks well-conditioned, that guess is put
+    off until a route has failed. `copier` makes the compact copy, which is A rounded to integers so that steps read
+    less memory. `names` are those of the columns, for messages.
     """
     first_route = spec.routes[0]
     if first_route.preconditioner != "dense":
@@ -78,7 +79,7 @@ def build(
             if not is_put_off:
                 sample = sample_condition(rows, spec.intercept, spec.ridge)
     system = system or _scaled(rows, spec, _likely_route(spec, sample), copier, clock, names)
-    estimate = _bounds(sample, system, spec, copier, clock)
+    estimate = _confirmed_estimate(sample, system, spec, copier, clock)
     after_failure = partial(_late_estimate, system, spec, copier, clock) if is_put_off else None
     factorization, start = factorize(system, spec, clock, copier, estimate, after_failure)
     return PreparedProblem(system, spec, factorization, copier.of(system, factorization.route.copy), start)
@@ -87,7 +88,7 @@ def build(
 def _build_other_kind(
     rows: Rows, spec: FactorSpec, system: System | None, copier: Copier, clock: Clock, names: Sequence[str] | None
 ) -> PreparedProblem:
-    """The same for a preconditioner with no dense factor."""
+    """`build`, for a preconditioner with no dense factor."""
     route = spec.routes[0]
     if route.probe:  # only Woodbury's asks for that
         with clock.phase("factor"):
@@ -100,7 +101,7 @@ def _build_other_kind(
 def _build_thin(
     rows: Rows, spec: FactorSpec, clock: Clock, copier: Copier, names: Sequence[str] | None
 ) -> PreparedProblem:
-    """The same where one pass gives the scaling, the Gram matrix and Ãᴴb̃, and so the first iterate."""
+    """`build`, where one pass gives the scaling, the Gram matrix and Ãᴴb̃, and so the first iterate."""
     with clock.phase("read"):
         system, with_sums = equilibrate_thin(rows, spec.intercept, spec.ridge, names)
     factorization, start = factorize(with_sums, spec, clock, copier)
@@ -110,6 +111,7 @@ def _build_thin(
 
 
 def _likely_route(spec: FactorSpec, sample: SampledCondition | None) -> Route:
+    """Return the first route that is trusted at the condition number that the sample suggests."""
     for route in spec.routes:
         if sample is None or sample.guess <= route.max_condition:
             return route
@@ -126,14 +128,15 @@ def _scaled(
 
 
 def _late_estimate(system: System, spec: FactorSpec, copier: Copier, clock: Clock) -> ConditionEstimate:
+    """Take the sample that was put off, now that the first route has failed."""
     with clock.phase("factor"):
         sample = sample_condition(system.rows, spec.intercept, spec.ridge)
     if _likely_route(spec, sample).copy != spec.routes[0].copy:
-        copier.blank(None)  # its rounding would hide a small singular value
-    return _bounds(sample, system, spec, copier, clock)
+        copier.blank(None)  # drops the compact copy, whose rounding would hide a small singular value
+    return _confirmed_estimate(sample, system, spec, copier, clock)
 
 
-def _bounds(
+def _confirmed_estimate(
     sample: SampledCondition | None, system: System, spec: FactorSpec, copier: Copier, clock: Clock
 ) -> ConditionEstimate:
     """Confirm the sample's guess on all the rows, if it would rule out the first route."""

@@ -1,4 +1,7 @@
-"""Gives a solve its factorizations. This is the only code that reads or writes the cache."""
+"""Gives a solve its factorizations. This is the only code that reads or writes the cache.
+
+With no cache, `FactorProvider.prepare` only calls `prepare.build`, which is the place to read next.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,14 +24,15 @@ from .ridge_update import damped
 from .row_update import updated
 from .solve_cache import COPY_SHARE, RIDGE_SHARE, SolveCache
 
-#: A route is too dear to take only for the sake of later ridges if it is past this many seconds and times the first.
-_DEAR_SECONDS = 1.0
-_DEAR_TIMES = 10.0
+#: Factoring without the ridge helps later ridges, but may need a slower route. That route may take this many seconds,
+#: or this many times as long as the quickest if that is more.
+_MOST_UNDAMPED_SECONDS = 1.0
+_MOST_UNDAMPED_SLOWDOWN = 10.0
 
 
 @dataclass(frozen=True)
 class FactorProvider:
-    """For one problem's rows and weights."""
+    """The source of every factorization of one problem, which is given by its rows and weights."""
 
     rows: Rows
     weights: Any
@@ -36,7 +40,7 @@ class FactorProvider:
     clock: Clock
     #: What the batches of this solve share, if it has any.
     shared: SolveCache | None = None
-    #: Those of the factor last asked about, if any.
+    #: What `products` last returned, as a list of at most one.
     _products: list[FactorProducts] = field(default_factory=list)
     #: The problem scaled for no ridge, if an earlier stage has done that.
     scaled: System | None = None
@@ -75,7 +79,7 @@ class FactorProvider:
             self.shared.keep_only(self._name, ridge)
 
     def products(self, factorization: Factorization) -> FactorProducts:
-        """Return the same object for as long as the factor is the same."""
+        """Return what many right-hand sides share of this factor, such as H. It is kept until the factor changes."""
         if not self._products or self._products[0].factor is not factorization.factor:
             self._products[:] = [FactorProducts(factorization.factor, factorization.scaling.damping)]
         return self._products[0]
@@ -120,9 +124,9 @@ class _CachedMatrix:
         return self._reused(system, spec, factorization, self._copier())
 
     def _update_ridge(self, key: FactorKey, spec: FactorSpec, system: System | None) -> PreparedProblem | None:
-        """By way of the factorization with no ridge, so that the next ridge can start from that too."""
+        """Add the ridge to the factorization with none, which is cached so that the next ridge can start from it."""
         undamped_spec = replace(spec, ridge=0.0)
-        most_seconds = max(_DEAR_SECONDS, _DEAR_TIMES * spec.routes[0].seconds)
+        most_seconds = max(_MOST_UNDAMPED_SECONDS, _MOST_UNDAMPED_SLOWDOWN * spec.routes[0].seconds)
         cheap_routes = tuple(route for route in spec.routes if route.seconds <= most_seconds)
         known = self._cache.get(self._name, FactorKey.of(self._rows.outline, self._weights, undamped_spec))
         if known is None or known.route not in cheap_routes:
@@ -140,7 +144,7 @@ class _CachedMatrix:
         return prepared
 
     def _shared_system(self, key: FactorKey) -> System | None:
-        """In the coordinates of another factorization of these rows, where a new scaling could differ from those."""
+        """Return the problem in the scaling of a cached factorization of these rows, if a new one could differ."""
         cached = self._factorizations()
         scaling = find_scaling(cached, key)
         if scaling is None or not (scaling.grown or find_ancestor(cached, key, self._weights)):
@@ -149,7 +153,7 @@ class _CachedMatrix:
             return equilibrate_targets(self._rows, scaling)
 
     def _update_rows(self, key: FactorKey, spec: FactorSpec, system: System | None) -> PreparedProblem | None:
-        """From the factorization of the matrix's first rows, which is then dropped if nobody would ask for it."""
+        """Add the appended rows to the factorization of the earlier ones, and drop that if this one replaces it."""
         ancestor = find_ancestor(self._factorizations(), key, self._weights)
         if ancestor is None:
             return None
@@ -195,7 +199,7 @@ class _CachedMatrix:
         return Copier(self._rows, self._clock, self._usable_copies())
 
     def _usable_copies(self) -> list[Compact]:
-        """Those of these rows and, if the matrix grows, of its first rows."""
+        """Return the cached compact copies of these rows and, if the matrix grows, of its first rows."""
         rows = self._rows.outline.rows
         copies = [value for _, value in self._cache.under(self._name) if isinstance(value, Compact)]
         return [copy for copy in copies if copy.shape[0] == rows or (self._context.grows and copy.shape[0] < rows)]

@@ -50,6 +50,11 @@ class Route:
         """Whether it factors in single precision."""
         return self.factorization == "cholesky32"
 
+    @property
+    def finds_rank(self) -> bool:
+        """Whether it is trusted at any condition number, as a rank-revealing QR is."""
+        return self.max_condition == np.inf
+
     def precision(self, working: np.dtype[Any]) -> np.dtype[Any]:
         """Return the type in which it factors a problem of the type `working`."""
         if self.single:

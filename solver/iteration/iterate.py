@@ -11,14 +11,18 @@ from ..problem.system import System
 
 @dataclass(frozen=True)
 class Iterate:
-    """Vectors have shape (d, k) and norms have shape (k,), for k right-hand sides."""
+    """An x for the scaled problem of `System`, with its gradient and error. H is the preconditioner.
+
+    Vectors have shape (d, k) and norms have shape (k,), for k right-hand sides. Note the sign: g here is minus the
+    gradient that the paper and `theory/schedule.py` use.
+    """
 
     x: Array
     #: g = Ãᴴ(b̃ − Ãx) − D²x.
     negative_gradient: Array
     #: H⁻¹g, which estimates x* − x.
     newton_step: Array
-    #: gᴴH⁻¹g, which estimates ‖A(x − x*)‖².
+    #: gᴴH⁻¹g, which estimates ‖A(x − x*)‖². So this error is a square, as in the paper.
     error: Array
     #: ‖b̃ − Ãx‖², the residual sum of squares.
     rss: Array

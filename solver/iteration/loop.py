@@ -1,4 +1,9 @@
-"""Drives a method to the tolerance, in runs, under a safeguard."""
+"""Drives a method to the tolerance. Start at `Iteration.to_tolerance`.
+
+A *run* is an unbroken sequence of the method's steps, and the next run restarts its recurrence. An iterate is
+*measured* if its gradient was computed from A and b, and not updated from an earlier one. The *safeguard* is conjugate
+gradients, which take over if a poor sketch leaves the method far behind its predicted error.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,14 +23,17 @@ from .iterate import Iterate, measure, select
 from .run import Run, Steps
 from .stopping import StoppingCriterion
 
-#: A run is behind once its error is `_BEHIND` times what was predicted for `_PACE` of its steps.
+#: A run is behind once its relative error exceeds `_BEHIND`·p^`_PACE`, where p is the predicted one. After t steps,
+#: p^`_PACE` is about the prediction for step `_PACE`·t.
 _BEHIND = 100.0
 _PACE = 0.8
-#: No step is expected to gain more than this, as the preconditioner is not exact.
+#: No step is expected to multiply the error by less than this, as the preconditioner is not exact.
 _FASTEST_RATE = 1e-3
 #: Within this factor of the gradient's roundoff, falling behind is blamed on rounding and not on the sketch.
 _NEAR_ROUNDOFF = 1e4
+#: A run has diverged once its error is this many times that of its origin.
 _BLOWN_UP = 1e20
+#: Even a fixed number of steps stops at this error, before it overflows.
 _OVERFLOWING = 1e200
 #: Runs in a row that may fail to halve the error.
 _PATIENCE = 3
@@ -62,6 +70,7 @@ class Iteration:
     max_steps: int
     #: What takes over from a method that falls behind. None leaves it to diverge.
     safeguard: Steps | None
+    #: The preconditioners of new sketches, for a method that draws one at every step.
     redraws: Iterator[Preconditioner]
     copy: CompactCopy | None = None
     #: The step after which the safeguard took over.
@@ -140,7 +149,11 @@ class Iteration:
                 refining = True
 
     def _run(self, origin: Iterate, done: Array, refining: bool) -> _RunResult:
-        """Take steps until every right-hand side is `done`, or the run fails."""
+        """Take steps until every right-hand side is `done`, or the run blows up, falls behind or is out of steps.
+
+        A right-hand side is done once it meets the criterion, or once rounding is all that holds it back: it has
+        reached the gradient's roundoff in a run that is not `refining`, or has fallen behind near that roundoff.
+        """
         if refining:
             origin = origin.frozen_where(done)
         is_first = self.history.steps == 0
@@ -208,6 +221,7 @@ class Iteration:
         return point
 
     def _unfinished_status(self, point: Iterate, least_error: Array) -> Status:
+        """The status of a solve that is out of steps: diverged if its error has grown well past the least it had."""
         noise = _NEAR_ROUNDOFF * self.criterion.gradient_roundoff(point)
         grew = point.error > np.maximum(_BEHIND * least_error, noise)
         if self.predicted_errors and grew.any():

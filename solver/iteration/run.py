@@ -21,7 +21,7 @@ _MOST_ANCHORS_IN_A_ROW = 3
 class Run:
     """Steps from `origin`. A method names each iterate by its distance δ = x − x₀ from there.
 
-    The negative gradient at δ is had in one of three ways.
+    The negative gradient at δ is computed in one of three ways.
 
     - In a first run it is Ãᴴ(b̃ − Ãx) − D²x.
     - In a `refining` run it is g₀ − (ÃᴴÃ + D²)δ. b is not read again, so the rounding of b − Ax, which differs at

@@ -15,8 +15,9 @@ from .iterate import Iterate
 #: of two more, so the true one is under 1e-15.
 _TARGET_BACKWARD_ERROR = ROUNDOFF
 _ACCEPTED_BACKWARD_ERROR = 4 * ROUNDOFF
-#: Past this rank, a factorization is too dear to spend on a bound that is already under one rounding.
-_DEAR_RANK = 512
+#: Past this rank, a factorization costs too much to spend on a bound that is already under one rounding.
+_COSTLY_RANK = 512
+#: How many factorizations of H + μ²I are kept for later iterates.
 _SHIFTS_KEPT = 4
 #: Within this factor of the gradient's roundoff, more steps may no longer lower the error.
 _NEAR_ROUNDOFF = 100.0
@@ -36,8 +37,9 @@ class _Bounds(NamedTuple):
 class StoppingCriterion:
     """With `tol`, stop once ‖A(x − x*)‖ ≤ tol·‖b‖. Without it, stop once x is backward stable.
 
-    `distortion` bounds ‖H^½v‖/‖Ãv‖ over all v. For a sketch it is the root of the law's upper edge. Every method here
-    returns one value for each right-hand side.
+    `distortion` bounds ‖H^½v‖/‖Ãv‖ over all v. For a sketch it is the root of the law's upper edge. Every function here
+    returns one value for each right-hand side. In the formulas, u is the unit roundoff, r is the residual, and σ₁ and
+    σ_d are the extreme singular values of H^½.
     """
 
     def __init__(self, system: System, preconditioner: Preconditioner, tol: float | None, distortion: float) -> None:
@@ -67,13 +69,13 @@ class StoppingCriterion:
             return self.backward_error(point, allowed_backward_error) / allowed_backward_error
         allowed = np.maximum(self._tol * self._system.targets.norms, 1e-300)
         ratio = np.asarray(self._distortion * np.sqrt(point.error) / allowed)
-        if not self._is_forced.any():
+        if not self._bounds_force_large_fit.any():
             return ratio
         backward_ratio = self.backward_error(point, allowed_backward_error) / allowed_backward_error
-        return np.where(self._is_forced, np.minimum(ratio, backward_ratio), ratio)
+        return np.where(self._bounds_force_large_fit, np.minimum(ratio, backward_ratio), ratio)
 
     @lazy
-    def _is_forced(self) -> Array:
+    def _bounds_force_large_fit(self) -> Array:
         """Whether bounds force a fit larger than b. Then tol·‖b‖ may be under its rounding, so stability is enough."""
         held = self._preconditioner.project(self._system.zero())
         held_norms = np.sqrt(squared_norms(held * self._system.scaling.norms[:, None]))
@@ -116,7 +118,7 @@ class StoppingCriterion:
             return safe_divide(bounds.upper, bounds.s)
         if threshold is not None:
             undecided &= (bounds.lower <= threshold * bounds.s) & (threshold * bounds.s < bounds.upper)
-        elif self._preconditioner.rank > _DEAR_RANK:
+        elif self._preconditioner.rank > _COSTLY_RANK:
             undecided &= bounds.upper > _TARGET_BACKWARD_ERROR * bounds.s
         undecided &= self._is_worth_factoring(point, safe_divide(bounds.upper, bounds.s))
         upper = bounds.upper.copy()
@@ -125,7 +127,7 @@ class StoppingCriterion:
         return safe_divide(upper, bounds.s)
 
     def _bounds(self, point: Iterate) -> _Bounds:
-        """Those of the last iterate are kept, as it is judged more than once."""
+        """Return the bounds that need no factorization. The last iterate's are kept, as it is judged several times."""
         if self._last_bounds is not None and self._last_bounds.point is point:
             return self._last_bounds
         preconditioner = self._preconditioner

@@ -20,9 +20,9 @@ class Method(ABC):
     name: ClassVar[MethodName]
     #: Whether its preconditioner comes from a sketch, and not from all of A.
     sketches: ClassVar[bool] = True
-    #: Whether it can start anywhere and has a rate. Any other starts from its factorization's own solution.
+    #: Whether it takes any x₀ and has a predicted rate. If not, it starts from the solution that its factor gives.
     iterative: ClassVar[bool] = True
-    #: Whether its schedule is only a bound, so that there is nothing to fall behind.
+    #: Whether it finds its coefficients as it goes, like conjugate gradients. Its schedule is then only a bound.
     adaptive: ClassVar[bool] = False
     #: Whether the rounding of a Cholesky factor would show in its result.
     needs_qr: ClassVar[bool] = False

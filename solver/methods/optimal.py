@@ -8,7 +8,9 @@ To minimise f(x) = ½‖Ax − b‖², draw one m×n sketch S, factor H = (SA)�
 aₜ and bₜ come from the orthogonal polynomials of the limiting law of UᵀSᵀSU, where U is an orthonormal basis of A's
 columns. That law does not depend on A, so they are known before any data is read; `theory/schedule.py` derives them.
 With γ = d/n, ξ = m/n and ρ = d/m, each step multiplies ‖A(x − x*)‖² by τ = ρ(1 − ξ)/(1 − γ) for an SRHT, and by ρ
-for a Gaussian sketch. No first-order method does better with that sketch.
+for a Gaussian sketch. In the limit of large sizes, no first-order method has a better rate with that sketch.
+
+The notation is the paper's, so the step length bₜ has nothing to do with the right-hand side b.
 
 J. Lacotte and M. Pilanci, "Optimal Randomized First-Order Methods for Least-Squares Problems", ICML 2020.
 """
@@ -52,22 +54,24 @@ def momentum_steps(run: Run, schedule: Schedule) -> Iterator[Iterate]:
 
 
 def optimal_schedule(law: Law, perturbation: float = 0.0, ridge: bool = False) -> Schedule:
-    """The coefficients that aₜ and bₜ tend to: a = 1 + τ and b = −(1 − ρ)²/(1 − γ), on the scale where E[SᵀS] = I.
+    """The schedule whose aₜ and bₜ tend to a = 1 + τ and b = −(1 − ρ)²/(1 − γ), on the scale where E[SᵀS] = I.
 
     The paper's perturbation δ takes a·(1 + δ) and b·(1 − δ), which trades some speed for a margin at the law's edges.
+    `ridge` says that the problem has one. `theory/law.py` defines the edges, and the atom that appears if d + m > n.
     """
     if law.xi == 1:
-        # One step is enough. Any more are plain refinement, which is what an inexact factor needs.
-        return Schedule(law, 1.0, perturbation - 1, perturbation**2, exact=not perturbation)
+        # S keeps every row, so H = AᵀA and one Newton step solves the problem. Any more are iterative refinement.
+        return Schedule(law, a=1.0, b=perturbation - 1, rate=perturbation**2, is_optimal=not perturbation)
     if ridge and law.atom:
         # A ridge term pulls eigenvalues into the gap below the atom, where the law's own polynomials are large.
         return constant_momentum(law, *law.hull, perturbation)
     a = (1 + law.tau) * (1 + perturbation)
-    b = -(((law.m - law.d) / law.m) ** 2) / (1 - law.gamma) * (1 - perturbation)
+    one_minus_rho = (law.m - law.d) / law.m
+    b = -(one_minus_rho**2) / (1 - law.gamma) * (1 - perturbation)
     rate = law.tau
     if perturbation:
         rate = max(_rate_at(a, b, edge) for edge in law.edges)
-    return Schedule(law, a, b, rate, law.gamma, law.tau, exact=not perturbation)
+    return Schedule(law, a, b, rate, law.gamma, law.tau, is_optimal=not perturbation)
 
 
 def _rate_at(a: float, b: float, eigenvalue: float) -> float:

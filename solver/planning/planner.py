@@ -1,5 +1,6 @@
 """The routes that a solve will try, in order.
 
+A route is one way to a factor (`factorization/routes.py`): Cholesky or QR, of a sketch or, if *direct*, of all of A.
 A quick factorization is accurate only up to some condition number, and that of A is not known in advance. So the plan
 is a ladder, which `factorize` climbs until a factor passes its checks.
 
@@ -29,16 +30,18 @@ from .costs import CostModel
 from .extras import bounds_bytes, plain_loop_bytes, statistics_bytes
 from .path import path_bytes
 
-#: Below this there is nothing to win by a factorization that may fail.
+#: If QR is predicted to take less than this, there is nothing to win by a factorization that may fail.
 _TRIVIAL_SECONDS = 4e-3
 #: A factorization that may fail must be this much quicker than one that cannot, to be worth trying first.
 _RISK = 1.15
-#: Standard errors from a Gram matrix are off by the condition number squared times the rounding.
+#: The condition number up to which a Cholesky factor serves for standard errors, which are off by its square times
+#: the unit roundoff.
 STATISTICS_CONDITION = 2e3
-#: An active set needs less of it, as each round of the search starts from the gradient on A.
+#: The same for choosing an active set. That needs less accuracy, as each round starts from the gradient on A.
 _BOUNDS_CONDITION = 1e5
 #: A matrix with fewer entries is read from cache, so a smaller copy would gain nothing.
 _CACHED_ENTRIES = 2**21
+#: The factorizations that a sketched route may pair with each kind of compact copy (`problem/compact_copy.py`).
 _WITH_COPIES: list[tuple[FactorizationName, CopyType | None]] = [
     ("cholesky32", "int16"),
     ("cholesky64", "int16"),
@@ -46,7 +49,7 @@ _WITH_COPIES: list[tuple[FactorizationName, CopyType | None]] = [
     ("qr", "int32"),
 ]
 
-#: Why a plan does without the meat of a sandwich covariance, and so without its F test.
+#: Why a plan does not form the "meat" M of a robust covariance K⁺MK⁺, and so has no F test.
 NoMeat = Literal["many_targets", "memory"]
 
 
@@ -54,10 +57,12 @@ NoMeat = Literal["many_targets", "memory"]
 class SolvePlan:
     #: Cheapest first. Each is trusted up to a greater condition number than the one before.
     routes: tuple[Route, ...]
-    #: Routes to a factor of all of A that is good to rounding, where statistics or errors need one or auto may.
+    #: Direct routes whose factor is accurate enough for statistics, true errors, a ridge path or bounds. The last is
+    #: also what `auto` falls back on. Empty if none of those can be needed.
     exact: tuple[Route, ...]
     #: Why only sketched routes, or only direct ones, were open to auto.
     constraint: str
+    #: The most working memory that it needs at once, in bytes.
     memory: int
     #: Whether the options call for a sketch.
     must_sketch: bool = False
@@ -88,6 +93,7 @@ def canonical(options: Options) -> Options:
 
 @lru_cache(256)
 def _plan(outline: Outline, options: Options, limits: Limits, reuse: bool) -> SolvePlan:
+    """Steps 1 to 4."""
     model = CostModel(outline, options, Machine(outline.threads or pool.threads(), vector_bits()), reuse)
     reserved = _reserved_bytes(outline, options)
     memory_limit = limits.memory_bytes or machine_bytes()
@@ -200,7 +206,7 @@ def wants_sketch(options: Options, is_tall: bool) -> tuple[bool, str]:
 
 
 def ladder_of(routes: list[Route], max_steps: int | None) -> list[Route]:
-    """Steps 3 and 4. Routes that need more than `max_steps` sort last."""
+    """Sort the routes by time, and keep those of step 4. Routes that need more than `max_steps` sort last."""
 
     def cost(route: Route) -> tuple[bool, float]:
         too_many_steps = max_steps is not None and route.steps > max_steps
@@ -215,9 +221,9 @@ def ladder_of(routes: list[Route], max_steps: int | None) -> list[Route]:
 
 
 def _worth_probing(model: CostModel, ladder: list[Route]) -> bool:
-    """Whether an estimate of the condition number is cheap beside a failure of the first route.
+    """Whether estimating the condition number from a sample of rows costs much less than a failed first route.
 
-    It is paid for only where a screen, which is nearly free, finds such a failure likely.
+    If so, `factorization.prepare.build` may take the sample before it tries that route.
     """
     can_sample = model.outline.engine == "memory" and model.outline.nonzeros is None
     if ladder[0].one_pass:
@@ -242,8 +248,8 @@ class _SketchCandidates:
     def sizes(self, least: int) -> list[int]:
         """Return the sketch sizes worth comparing, each 15% above the last.
 
-        A smaller sketch often has eigenvalues outside the limiting spectrum. One past half of A pays only where many
-        right-hand sides make each step dear.
+        They start at about 2d, as a smaller sketch often has eigenvalues outside the limiting spectrum. They end at
+        about n/2, or at n where many right-hand sides make each step costly.
         """
         width = self.model.width
         low = max(least, 2 * width, width + 40)

@@ -1,15 +1,16 @@
 """Column equilibration: the first pass, which centres and scales A and b, and checks that they are finite.
 
-Scaling the columns to equal norms brings the condition number within √d of the least that any scaling gives (van der
-Sluis, 1969). For each column a of [A b], with weights w and mass = √Σw:
+Scaling the columns to equal norms brings the condition number within a factor √d of the least that any scaling gives
+(van der Sluis, 1969). For each column a of [A b], with weights w and mass = √Σw:
 
-1. With an intercept, take a's entry in the heaviest row as a provisional shift s. Without one, s = 0.
+1. With an intercept, take a's entry in the row of greatest weight as a provisional shift s. Without one, s = 0.
 2. In one pass, sum Σ w(a − s), Σ w|a − s|² and Σ √w|a − s|. A NaN or an infinity shows in the last.
 3. If the squares may have left the range of a float, scale by the last sum, and sum again.
 4. With an intercept, move the shift to the weighted mean, s + Σ w(a − s)/Σw, and correct the sum of squares.
 5. The column's scale is the power of two that brings √(Σ w|a − shift|² + ridge) into [½, 1).
 
-Neither b nor the intercept's column has a ridge. A is not changed: the result says how to read it.
+Neither b nor the intercept's column has a ridge. A is not changed: the result is a `System`, which applies the shifts
+and scales whenever it reads A.
 """
 
 from collections.abc import Sequence
@@ -89,7 +90,7 @@ def extended_scaling(old: ColumnScaling, old_rows: int, new_rows: Rows) -> Colum
 
 
 def _column_scaling(shift: Array, lengths: Array, ridge: float, counted_rows: int, mass: float) -> ColumnScaling:
-    """`lengths` are the norms of the centred columns, and then of the intercept's if there is one."""
+    """Step 5. `lengths` are the norms of the centred columns, and then of the intercept's if there is one."""
     damping = np.zeros(len(lengths))
     damping[: len(shift)] = ridge**0.5
     damped_lengths = np.hypot(lengths, damping)
@@ -130,6 +131,7 @@ def _measure(rows: Rows, measurer: Measurer, intercept: bool) -> tuple[Array, Ar
         raise InvalidProblem("invalid_weights", "Every weight is zero, which leaves no rows to solve for.")
 
     measurer = measurer.for_later_passes()
+    # The rows of `moments` are the three sums of step 2, in order.
     magnitudes = sums.moments[2].real
     underflowed = magnitudes < np.finfo(float).tiny
     if sums.mass < 1 and underflowed.any():

@@ -1,7 +1,7 @@
 """Equilibration of a thin A, by a pass that also forms the normal equations.
 
 With few columns, a Gram matrix costs little more than reading A, so the solve takes as long as its passes. This one
-does the work of three. The means are not known until it ends, so:
+does the work of three: the scaling, ÃᵀÃ and Ãᵀb̃. The means are not known until it ends, so:
 
 1. With an intercept, take the provisional shift s from a sample of the rows. Without one, s = 0.
 2. In one pass, form the inner products P of the columns of √w·[A − s, b − s, 1]. They include every sum that
@@ -55,7 +55,7 @@ def equilibrate_thin(rows: Rows, intercept: bool, ridge: float, names: Sequence[
 
 
 def _moved(products: Array, offsets: Array) -> Array:
-    """Step 3: the products once each column has lost its offset times the last."""
+    """Step 3: TᵀPT, where `offsets` is μ − s. T subtracts from each column its offset times the column of ones."""
     T = np.eye(len(products))
     T[-1, :-1] = -offsets
     return np.asarray(T.T @ products @ T)
@@ -66,7 +66,10 @@ class _ProductMeasurer(Measurer):
     intercept: bool
 
     def _block_reference_row(self, block: Block) -> ReferenceRow:
-        """Step 1: the weighted mean of evenly spaced rows. It is taken about the heaviest, so a constant is exact."""
+        """Step 1: the weighted mean of evenly spaced rows.
+
+        It is summed as differences from the row of greatest weight, so the mean of a constant column is exact.
+        """
         heaviest = super()._block_reference_row(block)
         chosen = np.arange(0, block.rows, max(1, block.rows // _SAMPLE_ROWS))
         sample = np.hstack([matrix.take(chosen) for matrix in self._matrices(block).values()])

@@ -25,18 +25,23 @@ from .iterate import step_limit
 
 @dataclass(frozen=True)
 class CheckedProblem:
+    """The arguments of a solve, once they are known to agree with each other."""
+
+    #: The shapes of A, b and the weights, and the means to read their rows.
     located: Located
     options: Options
     #: In the caller's units, with shape (d, k).
     x0: Array | None
+    #: The bounds on x, if there are any.
     box: Box | None
-    #: For a batch whose right-hand sides differ in their ridges: each one's over `options.ridge`.
+    #: For a batch whose right-hand sides differ in their ridges: each one's ridge divided by `options.ridge`.
     ridge_ratios: Array | None = None
 
 
 def check(
     A: Any, b: Any, weights: Any, labels: Mapping[str, Any], x0: Any, options: Options, context: Context
 ) -> CheckedProblem:
+    """Raise `InvalidProblem` unless the shapes and options agree. `labels` has the rows' "groups" and "folds"."""
     located = locate(A, b, weights, context.limits, labels)
     outline = located.outline
     options = _with_covariance_for_groups(options, "groups" in outline.labels)
@@ -96,6 +101,7 @@ def _checked_start(x0: Any, outline: Outline) -> Array:
 
 
 def check_result_size(outline: Outline, options: Options, solve_plan: SolvePlan, limits: Limits) -> None:
+    """Raise `LimitExceeded` if the solution could hold more numbers than `limits.max_reply_values`."""
     iterates = step_limit(options, max(route.steps for route in solve_plan.routes), limits) + 1
     if options.max_iterations is None:
         iterates = max(iterates, (solve_plan.routes[0].step_budget or 0) + 1)

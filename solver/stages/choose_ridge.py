@@ -58,22 +58,22 @@ class HeadStart:
 def choose_before_planning(problem: CheckedProblem, context: Context) -> HeadStart:
     """The result has no scores if the ridge is still to be chosen on the solve's own factor."""
     options = problem.options
-    head = HeadStart()
+    head_start = HeadStart()
     memory = memory_without_factor(problem, context)
     if memory is not None:
-        _, planned = plan_for_choice(problem, head, context)  # so that a refusal comes before the work
+        _, planned = plan_for_choice(problem, head_start, context)  # so that a refusal comes before the work
         check_result_size(problem.located.outline, options, planned.plans[0], context.limits)
-        head = _choose_without_factor(problem, context, memory)
-    if head.scores:
-        return head
+        head_start = _choose_without_factor(problem, context, memory)
+    if head_start.scores:
+        return head_start
     solve_plan = _plan_with_factor(problem, context, after_failure=memory is not None)
     if not options.ridge_per_target:
-        return head
+        return head_start
 
-    with problem.located.opened(context, solve_plan.memory, head.clock) as (rows, clock):
-        rows.passes = head.passes
+    with problem.located.opened(context, solve_plan.memory, head_start.clock) as (rows, clock):
+        rows.passes = head_start.passes
         spec = FactorSpec.of(solve_plan.exact, options, options.intercept)
-        undamped = head.provider(problem, rows, context, clock).prepare(spec)
+        undamped = head_start.provider(problem, rows, context, clock).prepare(spec)
         scores, known = _score_on_factor(problem, undamped, context, clock)
         system = known if known and not is_wide(rows.outline, options) else undamped.system
         return HeadStart(scores, _detached(system), clock, rows.passes)
@@ -98,15 +98,15 @@ def memory_without_factor(problem: CheckedProblem, context: Context) -> int | No
     return memory if memory <= (context.limits.memory_bytes or machine_bytes()) else None
 
 
-def plan_for_choice(problem: CheckedProblem, head: HeadStart, context: Context) -> tuple[CheckedProblem, Plans]:
+def plan_for_choice(problem: CheckedProblem, head_start: HeadStart, context: Context) -> tuple[CheckedProblem, Plans]:
     """Return the problem with the ridge chosen in place of its path, and its plans. Before the choice, any will do."""
     outline = problem.located.outline
-    ridge = head.scores.ridge if head.scores else 1.0
+    ridge = head_start.scores.ridge if head_start.scores else 1.0
     options = problem.options.model_copy(update={"ridge": ridge, **_WITHOUT_PATH})
     outline = replace(outline, overhead=outline.overhead + chosen_bytes(outline, problem.options))
     chosen = replace(problem, options=options, located=replace(problem.located, outline=outline))
     must_sketch, _ = wants_sketch(options, is_tall=True)
-    if must_sketch or not isinstance(head.system, KnownSums):
+    if must_sketch or not isinstance(head_start.system, KnownSums):
         return chosen, plan(chosen, context)
 
     # With the Gram matrix at hand in double precision, its Cholesky factor costs less than any other route.

@@ -29,8 +29,10 @@ from ..theory.law import Law
 from ..theory.schedule import Schedule
 from .refine import refine, unrefined
 
-#: The law of the sketch that keeps every row.
-NO_SKETCH = Law(1, 2, 2)
+#: The law for a factor of all of A, which is the sketch that keeps every row. Any sizes with d < m = n would do.
+NO_SKETCH = Law(d=1, m=2, n=2)
+#: The fall in the squared error that takes it to rounding, which is about the unit roundoff squared.
+_FULL_REDUCTION = 1e-32
 #: The squared errors from a start beyond this would leave no room to tell divergence from overflow.
 _FARTHEST_START = 1e90
 
@@ -38,7 +40,11 @@ _FARTHEST_START = 1e90
 def iterate_and_refine(
     prepared: PreparedProblem, options: Options, x0: Array | None, limits: Limits, clock: Clock
 ) -> Outcome:
-    """x0 is in the caller's units. If the minimum norm in those units spoils the fit, it is taken on scaled columns."""
+    """Solve the prepared problem, from `x0` if that is given, in the caller's units.
+
+    If A lacks full rank, x is the shortest solution in the caller's units. Where that spoils the fit, the problem is
+    solved again for the shortest on unit-norm columns.
+    """
     outcome = _iterate_and_refine(prepared, options, x0, limits, clock)
     _, residual_norms = outcome.criterion.norms(outcome.point)
     if outcome.steps_status not in ("converged", "approximate"):
@@ -51,7 +57,7 @@ def iterate_and_refine(
 
 
 def solve_exactly(prepared: PreparedProblem, limits: Limits) -> Outcome:
-    """A direct solve to full accuracy, on a factor of all of A. Its steps are not told to whoever watches."""
+    """A direct solve to full accuracy, on a factor of all of A. It reports no progress."""
     return iterate_and_refine(prepared, Options(), None, limits, Clock(Context()))
 
 
@@ -67,6 +73,7 @@ def step_limit(options: Options, predicted: int, limits: Limits) -> int:
 def _iterate_and_refine(
     prepared: PreparedProblem, options: Options, x0: Array | None, limits: Limits, clock: Clock
 ) -> Outcome:
+    """Choose the method, take its coefficients from the sketch's law, and run it from its start."""
     if isinstance(prepared.preconditioner, DiagonalPreconditioner):
         return _by_conjugate_gradients(prepared, prepared.preconditioner, options, x0, clock)
     method, law = _method_and_law(prepared, options)
@@ -77,7 +84,7 @@ def _iterate_and_refine(
     iteration = _set_up(prepared, method, schedule, options, sketched_start, limits, clock)
     with clock.phase("iterate"):
         start = _sketched_start(prepared) if sketched_start else _given_start(prepared, x0)
-        return _finish(prepared, method, schedule if method.iterative else None, iteration, start, options)
+        return _step_and_refine(prepared, method, schedule if method.iterative else None, iteration, start, options)
 
 
 def _method_and_law(prepared: PreparedProblem, options: Options) -> tuple[Method, Law]:
@@ -91,34 +98,47 @@ def _method_and_law(prepared: PreparedProblem, options: Options) -> tuple[Method
     return method, embedding.law(max(prepared.preconditioner.rank, 1))
 
 
-def _by_conjugate_gradients(
+def _set_up(
     prepared: PreparedProblem,
-    preconditioner: DiagonalPreconditioner,
+    method: Method,
+    schedule: Schedule,
     options: Options,
-    x0: Array | None,
+    sketched_start: bool,
+    limits: Limits,
     clock: Clock,
-) -> Outcome:
-    """With no sketch there is no law, so no rate is predicted, and the start is zero unless it is given."""
+) -> Iteration:
+    """Give the method its stopping criterion, its history and its safeguard.
+
+    The history shows the predicted true error. The safeguard can see only gᴴH⁻¹g, so it has the prediction of that.
+    """
     system = prepared.system
-    route = prepared.spec.routes[0]
-    assert route.step_budget is not None
-    max_steps = route.step_budget if options.max_iterations is None else options.max_iterations
-    iteration = Iteration(
+    _, upper_edge = schedule.law.hull
+    predictions = schedule.errors(sketched_start) if method.iterative else None
+    criterion = StoppingCriterion
+    if isinstance(prepared.factorization, WoodburyFactorization):
+        criterion = SparingCriterion
+    has_safeguard = options.safeguard or not method.iterative
+
+    def predicted_errors(first_run: bool) -> Iterator[float]:
+        return schedule.errors(first_run and sketched_start, estimated=True)
+
+    return Iteration(
         system=system,
-        preconditioner=preconditioner,
-        criterion=KrylovCriterion(system, preconditioner, options.tol, route.step_budget),
-        history=History(system.targets, clock, None, options.keeps_iterates),
-        steps=conjugate_gradient_steps,
-        predicted_errors=None,
-        max_steps=_within_budget(max_steps, route),
-        safeguard=None,
-        redraws=iter(()),
+        preconditioner=prepared.preconditioner,
+        criterion=criterion(system, prepared.preconditioner, options.tol, distortion=upper_edge**0.5),
+        history=History(system.targets, clock, predictions, options.keeps_iterates),
+        steps=partial(method.steps, schedule=schedule),
+        predicted_errors=None if method.adaptive else predicted_errors,
+        max_steps=_within_budget(
+            step_limit(options, schedule.steps_to(_FULL_REDUCTION), limits), prepared.spec.routes[0]
+        ),
+        safeguard=conjugate_gradient_steps if has_safeguard else None,
+        redraws=_redraws(prepared, clock),
+        copy=prepared.copy,
     )
-    with clock.phase("iterate"):
-        return _finish(prepared, METHODS["cg"], None, iteration, _given_start(prepared, x0), options)
 
 
-def _finish(
+def _step_and_refine(
     prepared: PreparedProblem,
     method: Method,
     schedule: Schedule | None,
@@ -147,38 +167,31 @@ def _finish(
     )
 
 
-def _set_up(
+def _by_conjugate_gradients(
     prepared: PreparedProblem,
-    method: Method,
-    schedule: Schedule,
+    preconditioner: DiagonalPreconditioner,
     options: Options,
-    sketched_start: bool,
-    limits: Limits,
+    x0: Array | None,
     clock: Clock,
-) -> Iteration:
+) -> Outcome:
+    """With no sketch there is no law, so no rate is predicted, and the start is zero unless it is given."""
     system = prepared.system
-    _, upper_edge = schedule.law.hull
-    predictions = schedule.errors(sketched_start) if method.iterative else None
-    criterion = StoppingCriterion
-    if isinstance(prepared.factorization, WoodburyFactorization):
-        criterion = SparingCriterion
-    has_safeguard = options.safeguard or not method.iterative
-
-    def predicted_errors(first_run: bool) -> Iterator[float]:
-        return schedule.errors(first_run and sketched_start, estimated=True)
-
-    return Iteration(
+    route = prepared.spec.routes[0]
+    assert route.step_budget is not None
+    max_steps = route.step_budget if options.max_iterations is None else options.max_iterations
+    iteration = Iteration(
         system=system,
-        preconditioner=prepared.preconditioner,
-        criterion=criterion(system, prepared.preconditioner, options.tol, distortion=upper_edge**0.5),
-        history=History(system.targets, clock, predictions, options.keeps_iterates),
-        steps=partial(method.steps, schedule=schedule),
-        predicted_errors=None if method.adaptive else predicted_errors,
-        max_steps=_within_budget(step_limit(options, schedule.steps_to(1e-32), limits), prepared.spec.routes[0]),
-        safeguard=conjugate_gradient_steps if has_safeguard else None,
-        redraws=_redraws(prepared, clock),
-        copy=prepared.copy,
+        preconditioner=preconditioner,
+        criterion=KrylovCriterion(system, preconditioner, options.tol, route.step_budget),
+        history=History(system.targets, clock, None, options.keeps_iterates),
+        steps=conjugate_gradient_steps,
+        predicted_errors=None,
+        max_steps=_within_budget(max_steps, route),
+        safeguard=None,
+        redraws=iter(()),
     )
+    with clock.phase("iterate"):
+        return _step_and_refine(prepared, METHODS["cg"], None, iteration, _given_start(prepared, x0), options)
 
 
 def _within_budget(steps: int, route: Route) -> int:
@@ -188,6 +201,7 @@ def _within_budget(steps: int, route: Route) -> int:
 
 
 def _redraws(prepared: PreparedProblem, clock: Clock) -> Iterator[Preconditioner]:
+    """Yield the preconditioners of new sketches, for a method that draws one at every step."""
     factorization = prepared.factorization
     if isinstance(factorization, WoodburyFactorization):
         yield from factorization.redraws(prepared.system, clock)

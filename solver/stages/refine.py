@@ -1,4 +1,10 @@
-"""Refine a backward-stable x, for each goal that applies."""
+"""Iterative refinement of an x that is already backward stable. Each of these goals is pursued where it applies:
+
+1. If A has full rank, a forward error as small as Householder QR's.
+2. For a small problem that was factored without a sketch, more digits, from residuals in more than double precision.
+3. The coefficients of columns so lightly weighted that the backward error says nothing of them.
+4. With precision=extended, the last digit of each coefficient, and a bound on its error.
+"""
 
 from ..core.options import Options
 from ..iteration.iterate import Iterate
@@ -11,7 +17,7 @@ from ..reporting.outcome import Refined
 
 
 def refine(iteration: Iteration, point: Iterate, options: Options, direct: bool) -> tuple[Iterate, Refined]:
-    """`direct` says that the preconditioner comes from all of A."""
+    """Goals 1 to 4, in order. `direct` says that the preconditioner comes from all of A."""
     full_rank = iteration.preconditioner.rank == iteration.system.width
     if full_rank:
         point = reduce_forward_error(iteration, point, direct)

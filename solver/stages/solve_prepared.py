@@ -14,7 +14,11 @@ from .own_ridges import with_own_ridges
 
 
 def solve_prepared(prepared: PreparedProblem, problem: CheckedProblem, provider: FactorProvider) -> Outcome:
-    """Take the steps, and refine. If the ridges differ, the outcome speaks of the factor for the least of them."""
+    """Take the steps, and refine.
+
+    Where the right-hand sides have ridges of their own, `prepared` has the factorization for the least of them, and
+    that is the one that the outcome reports.
+    """
     least = prepared.factorization
     if problem.ridge_ratios is None:
         return _solve_with_factor(prepared, least, problem, provider)
@@ -26,7 +30,9 @@ def solve_prepared(prepared: PreparedProblem, problem: CheckedProblem, provider:
 def _solve_with_factor(
     prepared: PreparedProblem, least: Factorization, problem: CheckedProblem, provider: FactorProvider
 ) -> Outcome:
+    """`least` is the factorization for the least ridge, which as a rule is just `prepared.factorization`."""
     options = problem.options
+    # Many right-hand sides and a loose `tol` may need no steps. If they do, the attempt gives their start.
     if holds_normal_matrix(least, options, prepared.system.rows.outline.targets):
         result = solve_normal_equations(prepared, least, options, provider)
         if isinstance(result, Outcome):

@@ -67,8 +67,8 @@ class Schedule:
     rate: float
     gamma: float = 0.0
     tau: float = 0.0
-    #: The error from a start independent of S is exactly τᵗ/vₜ.
-    exact: bool = False
+    #: Whether these are the unperturbed optimal coefficients, whose error from a start independent of S is τᵗ/vₜ.
+    is_optimal: bool = False
     #: A new sketch is drawn for each step, so the error is rateᵗ from any start.
     memoryless: bool = False
 
@@ -86,12 +86,12 @@ class Schedule:
         """For t = 1, 2, …, the expected relative ‖A(xₜ − x*)‖², or with `estimated` the relative gᵀH⁻¹g.
 
         The error is ∫Πₜ(1/x)² dμ(x), where μ is the law and Πₜ(y) = (aₜ + bₜy)·Πₜ₋₁(y) + (1 − aₜ)·Πₜ₋₂(y), Π₀ = 1.
-        The sketched start weights μ by (1 − ξx)/x, and the estimate weights it by 1/x. Where the integral has no
-        closed form, it is taken by quadrature on so many `points`.
+        With `sketched_start`, x₀ is the sketched problem's solution, which weights μ by (1 − ξx)/x. The estimate
+        weights it by 1/x. Where the integral has no closed form, it is taken by quadrature on so many `points`.
         """
         if self.memoryless:
             return (self.rate**t for t in count(1))
-        if self.exact and not sketched_start and not estimated:
+        if self.is_optimal and not sketched_start and not estimated:
             return (self.tau**t / self._v(t) for t in count(1))
         return self._errors_by_quadrature(sketched_start, estimated, points)
 

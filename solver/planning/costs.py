@@ -31,7 +31,7 @@ from ..kernels.cholesky import THREADED_ORDER
 from ..matrices.compact import compact_bytes
 from ..matrices.sparse import slab_bytes
 from ..methods import Method, chosen
-from ..problem.block import qr_slab_rows
+from ..problem.block import qr_slab_rows, qr_span_rows
 from ..problem.cross_products import THIN_COLUMNS
 from ..problem.rows import Outline
 
@@ -345,9 +345,10 @@ class CostModel:
         itemsize = outline.dtype.itemsize
         d = self.width
         block_rows = max(outline.block_rows)
-        threads = max(1, min(self.machine.threads, block_rows // 256))
+        columns = d + outline.targets
+        least_rows = qr_span_rows(columns) if factorization == "qr" else 256
+        threads = max(1, min(self.machine.threads, block_rows // least_rows))
         if factorization == "qr":
-            columns = d + outline.targets
             slab_rows = min(block_rows, threads * qr_slab_rows(columns))
             r_factor_rows = min(threads * columns, outline.rows)
             total = 2 * (slab_rows + r_factor_rows) * columns * itemsize

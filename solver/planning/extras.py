@@ -7,7 +7,7 @@ from ..problem.rows import Outline
 
 _SLAB_VALUES = 2**18
 _SCORE_VALUES = 2**21
-#: From measured peaks: NumPy's own buffers, and the temporaries of `loops.wide` for each row and each stored entry.
+#: From measured peaks: NumPy's own buffers, and the temporaries of `wide.sparse_gradient` for each row and entry.
 _NUMPY_BUFFER_BYTES = 2**16
 _WIDE_BYTES = 400
 
@@ -80,7 +80,7 @@ def plain_loop_bytes(outline: Outline, options: Options) -> int:
     if not is_small(outline.rows, outline.columns, outline.nonzeros):
         return 0
     total = _NUMPY_BUFFER_BYTES
-    if options.precision == "extended":
+    if options.precision == "extended" and outline.nonzeros is not None:
         row_values = 1 + outline.row_entries + options.intercept
         total += _WIDE_BYTES * min(outline.rows * row_values, SPARSE_RUN + outline.columns)
     return total

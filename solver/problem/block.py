@@ -306,7 +306,7 @@ class Block:
             return R
 
         # With few rows for each thread, the threads share the columns of one factorization instead.
-        spans = self.A.loops.thread_spans(self.rows, least=max(2048, 16 * width))
+        spans = self.A.loops.thread_spans(self.rows, least=qr_span_rows(width))
         r_factors = pool.run(r_factor_of, spans)
         if len(r_factors) == 1:
             return r_factors[0]
@@ -320,6 +320,11 @@ def summation_depth(block_rows: tuple[int, ...], width: int) -> int:
     # A slab has 64 rows at the least, but for the last of each span, and a span has 256.
     partial_sums = rows // 32 + 2 * len(block_rows)
     return min(rows, tallest_slab + partial_sums)
+
+
+def qr_span_rows(width: int) -> int:
+    """The fewest rows for which a thread has its own factor in `Block.r_factor`."""
+    return max(2048, 16 * width)
 
 
 def qr_slab_rows(width: int) -> int:

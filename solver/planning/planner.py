@@ -42,6 +42,8 @@ _BOUNDS_CONDITION = 1e5
 #: A matrix with fewer entries is read from cache, so a smaller copy would gain nothing.
 _CACHED_ENTRIES = 2**21
 #: The factorizations that a sketched route may pair with each kind of compact copy (`problem/compact_copy.py`).
+#: Reading an entry of A for a fresh sketch takes as long as this many operations in a matrix product.
+_FLOPS_PER_READ = 60
 _WITH_COPIES: list[tuple[FactorizationName, CopyType | None]] = [
     ("cholesky32", "int16"),
     ("cholesky64", "int16"),
@@ -280,7 +282,7 @@ class _SketchCandidates:
         draws = model.method.sketches_drawn(steps)
         flops = self.embedding(route.m).flops(model.width)
         if draws > 1:
-            flops += 2 * route.m * model.width**2 + 60 * model.entries
+            flops += 2 * route.m * model.width**2 + _FLOPS_PER_READ * model.entries
         return draws * flops
 
 

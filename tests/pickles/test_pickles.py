@@ -106,10 +106,13 @@ def test_the_classes_are_todays():
     assert [type(error) for error in load("1.1.0/library_errors")] == [sketchls.DoesNotExist, sketchls.InvalidProblem]
 
 
-@pytest.mark.parametrize("name", load("1.1.0/predictions"))
-def test_a_fit_predicts_what_it_did(name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in ("1.1.0", "1.2.0") for name in load(f"{version}/predictions")]
+)
+def test_a_fit_predicts_what_it_did(version, name):
     rows = table() if "labelled" in name else problem()[0]
-    np.testing.assert_allclose(load(f"1.1.0/{name}").predict(rows), load("1.1.0/predictions")[name], atol=1e-13)
+    expected = load(f"{version}/predictions")[name]
+    np.testing.assert_allclose(load(f"{version}/{name}").predict(rows), expected, atol=1e-13)
 
 
 def test_a_fit_gives_its_reply_and_summary():
@@ -123,7 +126,7 @@ def test_a_fit_gives_its_reply_and_summary():
     assert "town[York]" in fit.summary()
 
 
-@pytest.mark.parametrize("version", ["1.0.0", "1.1.0"])
+@pytest.mark.parametrize("version", ["1.0.0", "1.1.0", "1.2.0"])
 def test_options_and_columns_still_solve(version):
     options = load(f"{version}/options")
     again = solver.solve(load(f"{version}/columns"), problem()[1], **dict(options))

@@ -80,6 +80,10 @@ def library_objects():
         "ridge": Ridge(alpha=0.5).fit(A, b),
         "ridge_cv": RidgeCV().fit(A, b),
     }
+    if hasattr(sketchls.Solution, "predict_interval"):
+        fits["labelled_fit_with_matrix"] = sketchls.solve(
+            table(), include="covariance_matrix", reference="town:York", sample=5, **labelled
+        )
     others = {
         "preview": sketchls.inspect(table()),
         "summary": fits["fit"].summary(),

@@ -28,6 +28,8 @@ BATCH_VALUES = 2**17
 DICTIONARY_ROWS = 2**21
 #: Text that cannot be read as a dictionary is spelled out in batches of at most so many bytes, or of one row.
 BATCH_BYTES = 2**22
+#: Values of a fixed length fill their batch, and the allocator may keep a dozen freed ones, so those are smaller.
+FIXED_BATCH_BYTES = 2**19
 #: Text is held as its page, by the page's decoder, and in a buffer that grows by doubling.
 DECODER_COPIES = 4
 #: For each value of a list while it is decoded: itself, and its two levels.
@@ -204,12 +206,14 @@ class ParquetTable(ColumnTable):
         as_dictionary = []
         stored_bytes = 0
         longest_value = 0
+        batch_bytes = BATCH_BYTES
         for leaf, about in self._text_leaves(j).items():
             pages = self._pages(group, leaf)
             largest_page = max((page.nbytes for page in pages), default=0)
             if about.physical_type == "FIXED_LEN_BYTE_ARRAY":
                 stored_bytes += largest_page
                 longest_value += repeats.OBJECT_BYTES + about.length
+                batch_bytes = FIXED_BATCH_BYTES
             elif any(page.is_delta for page in pages):
                 stored_bytes += largest_page
                 longest_value += repeats.OBJECT_BYTES + largest_page
@@ -220,7 +224,7 @@ class ParquetTable(ColumnTable):
             as_dictionary = []
         rows = min(stop, DICTIONARY_ROWS // values_per_row)
         if longest_value:
-            rows = min(rows, BATCH_BYTES // (longest_value * values_per_row))
+            rows = min(rows, batch_bytes // (longest_value * values_per_row))
         rows = max(rows, 1)
         self.reading.check_decoded(stored_bytes)
         self.reading.memory.claim_scratch(DECODER_COPIES * (stored_bytes + rows * values_per_row * longest_value))
